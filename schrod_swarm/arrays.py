@@ -1,0 +1,53 @@
+"""Array types, and the boxes that every room passes around."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Box = NDArray[Any]
+"""Shape (d, 2): the low and the high end of each axis."""
+
+
+def widths(box: Box) -> Array:
+    return box[:, 1] - box[:, 0]
+
+
+def padded(box: Box, margin: Array | float) -> Box:
+    return np.stack([box[:, 0] - margin, box[:, 1] + margin], axis=1)
+
+
+def hull(*points: Array) -> Box:
+    """The smallest box around sets of points of shape (n, d). Pass a box as `box.T`."""
+    together = np.concatenate(points)
+    return np.stack([together.min(axis=0), together.max(axis=0)], axis=1)
+
+
+def inside(box: Box, points: Array) -> Array:
+    mask = np.ones(len(points), dtype=bool)
+    for (low, high), column in zip(box, points.T, strict=True):
+        mask &= (column >= low) & (column <= high)
+    return mask
+
+
+def scatter(box: Box, count: int) -> Array:
+    """Points spread evenly over a box, on no lattice that a grid could share."""
+    steps = np.sqrt([2.0, 3.0, 7.0])[: len(box)]
+    return box[:, 0] + widths(box) * (np.arange(1, count + 1)[:, None] * steps % 1.0)
+
+
+def norms(vectors: Array) -> Array:
+    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+
+
+def rms(vectors: Array) -> float:
+    """The root mean square length of the rows."""
+    return float(np.sqrt(np.sum(np.square(vectors)) / len(vectors)))
+
+
+def capped(vectors: Array, limit: float) -> Array:
+    """The same directions, none longer than `limit`."""
+    if np.isinf(limit):
+        return vectors
+    return vectors * (limit / np.maximum(norms(vectors), max(limit, 1e-300)))[..., None]

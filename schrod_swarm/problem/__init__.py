@@ -1,0 +1,1 @@
+"""Files and expressions become one validated, immutable `Problem`."""

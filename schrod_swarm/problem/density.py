@@ -1,0 +1,100 @@
+"""Unnormalised densities on the domain, from an expression or an image."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from schrod_swarm.arrays import Array, Box, inside, scatter, widths
+from schrod_swarm.errors import ProblemError
+from schrod_swarm.problem import images, values
+from schrod_swarm.problem.expression import Expr, Function
+from schrod_swarm.problem.parser import parse
+
+_PROBES = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Density:
+    """Zero outside `domain`. Exactly one of `formula` and `pixels` is set."""
+
+    domain: Box
+    formula: Expr | None
+    pixels: Array | None
+    source: Any
+    """What a problem file would say, with an image embedded."""
+
+    def __call__(self, points: Array) -> Array:
+        within = inside(self.domain, points)
+        result = np.zeros(len(points))
+        if self.formula is not None:
+            result[within] = Function(self.formula).scalar(points[within])
+        elif self.pixels is not None:
+            shape = np.array(self.pixels.shape)
+            cells = (points[within] - self.domain[:, 0]) / widths(self.domain) * shape
+            result[within] = self.pixels[tuple(np.minimum(cells.astype(int), shape - 1).T)]
+        return result
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        """Independent draws, by rejection under the highest value that a fine scan finds."""
+        if self.formula is not None and self.formula.is_constant:
+            return rng.uniform(*self.domain.T, size=(count, len(self.domain)))
+        box, ceiling = self.support()
+        found: list[Array] = []
+        while sum(map(len, found)) < count:
+            points = rng.uniform(*box.T, size=(max(count, _PROBES), len(box)))
+            found.append(points[rng.uniform(0, ceiling, len(points)) < self(points)])
+        return np.concatenate(found)[:count]
+
+    def support(self) -> tuple[Box, float]:
+        """A box that holds all but a negligible part of the mass, and a bound on the density."""
+        if self.pixels is not None:
+            return self.domain, float(self.pixels.max())
+        box = self.domain
+        for _ in range(3):
+            points = scatter(box, _PROBES)
+            heights = self(points)
+            if not heights.max() > 0:
+                break
+            kept, peak = points[heights > 1e-12 * heights.max()], float(heights.max())
+            margin = 3 * widths(box) / _PROBES ** (1 / len(box))
+            ends = np.stack([kept.min(axis=0) - margin, kept.max(axis=0) + margin], axis=1)
+            box = np.clip(ends, self.domain[:, :1], self.domain[:, 1:])
+        return box, 1.2 * peak
+
+
+def read_density(
+    key: str, source: object, names: Mapping[str, Expr], domain: Box, folder: Path
+) -> Density:
+    if isinstance(source, Mapping):
+        pixels = _read_pixels(key, source, folder)
+        if len(domain) != 2:
+            raise ProblemError(f"{key}: an image needs a 2-D state; use an expression")
+        if not pixels.any():
+            raise ProblemError(f"{key}: the image is blank; draw the shape dark on white")
+        return Density(domain, None, pixels, {"image": images.pack(pixels)})
+    text = values.text(key, source)
+    density = Density(domain, parse(key, text, names), None, text)
+    points = scatter(domain, _PROBES)
+    heights = density(points)
+    valid = (heights > -1e-12 * abs(heights.max())) & (heights < 1e300)
+    if not heights.any():
+        raise ProblemError(f"{key}: zero all over the domain; widen it or move it into the domain")
+    if not valid.all():
+        where = values.point_text(
+            points[np.argmin(np.where(np.isfinite(heights), heights, -np.inf))]
+        )
+        raise ProblemError(f"{key}: negative or not finite at {where}; keep it at 0 or above")
+    return density
+
+
+def _read_pixels(key: str, source: Mapping[str, Any], folder: Path) -> Array:
+    image = values.mapping(key, source, ("image",)).get("image")
+    if isinstance(image, Mapping):
+        return images.unpack(key, image)
+    if not isinstance(image, str | Path):
+        raise ProblemError(f"{key}: no image is named; write {{image: logo.png}}")
+    grey, opacity = images.read_image(key, folder / image)
+    return np.rint((255 - grey) * (opacity / 255)).astype(np.uint8)

@@ -1,0 +1,233 @@
+"""Expressions as shared, immutable graphs, with exact derivatives and NumPy evaluation.
+
+Equal subexpressions are one object, so a derivative grows by a constant factor and each
+part is evaluated once. Nothing here compiles or executes text.
+"""
+
+from __future__ import annotations
+
+import math
+import weakref
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from schrod_swarm.arrays import Array
+
+Number = Fraction | float | int
+_EXACT_BITS = 512
+
+FUNCTIONS: dict[str, Callable[[Any], Any]] = {
+    "sin": np.sin,
+    "cos": np.cos,
+    "exp": np.exp,
+    "log": np.log,
+    "sinh": np.sinh,
+    "cosh": np.cosh,
+    "tanh": np.tanh,
+    "atan": np.arctan,
+    "abs": np.abs,
+    "sign": np.sign,
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Expr:
+    """One operation: `const`, `var`, `add`, `mul`, `pow`, or a name in FUNCTIONS.
+
+    `value` is the constant, the variable's axis, or the power's exponent. Constants that
+    cannot be represented raise ArithmeticError.
+    """
+
+    op: str
+    args: tuple[Expr, ...]
+    value: Fraction
+
+    @property
+    def is_constant(self) -> bool:
+        return self.op == "const"
+
+    def __add__(self, other: Expr | Number) -> Expr:
+        a, b = _constant_first(self, other)
+        if b.is_constant:
+            return constant(a.value + b.value)
+        return b if a is ZERO else _node("add", (a, b))
+
+    def __mul__(self, other: Expr | Number) -> Expr:
+        a, b = _constant_first(self, other)
+        if b.is_constant:
+            return constant(a.value * b.value)
+        if a.is_constant and b.op == "mul" and b.args[0].is_constant:
+            return a * b.args[0] * b.args[1]
+        return ZERO if a is ZERO else b if a is ONE else _node("mul", (a, b))
+
+    def __pow__(self, power: Number) -> Expr:
+        exponent = Fraction(power)
+        if exponent in (0, 1):
+            return self if exponent else ONE
+        if not self.is_constant:
+            return _node("pow", (self,), exponent)
+        if exponent.denominator == 1 and abs(exponent) <= 64:
+            return constant(self.value ** int(exponent))
+        if self.value < 0 and exponent.denominator != 1:
+            raise ArithmeticError("a fractional power of a negative number")
+        return constant(float(self.value) ** float(exponent))
+
+    def __neg__(self) -> Expr:
+        return self * -1
+
+    def __sub__(self, other: Expr | Number) -> Expr:
+        return self + -other
+
+    def __truediv__(self, other: Expr) -> Expr:
+        return self * other**-1
+
+
+_NODES: weakref.WeakValueDictionary[tuple[Any, ...], Expr] = weakref.WeakValueDictionary()
+
+
+def _node(op: str, args: tuple[Expr, ...] = (), value: Fraction = Fraction(0)) -> Expr:
+    key = (op, value.numerator, value.denominator, *map(id, args))
+    return _NODES.setdefault(key, Expr(op, args, value))
+
+
+def _constant_first(a: Expr, other: Expr | Number) -> tuple[Expr, Expr]:
+    b = other if isinstance(other, Expr) else constant(other)
+    return (b, a) if b.is_constant else (a, b)
+
+
+def constant(value: Number) -> Expr:
+    """A number, exact where that is cheap. A float stands for its shortest decimal."""
+    if not math.isfinite(value):
+        raise ArithmeticError("not a finite number")
+    if isinstance(value, float) or value.denominator.bit_length() > _EXACT_BITS:
+        value = Fraction(repr(float(value)))
+    return _node("const", value=Fraction(value))
+
+
+def variable(axis: int) -> Expr:
+    return _node("var", value=Fraction(axis))
+
+
+def call(name: str, argument: Expr) -> Expr:
+    if not argument.is_constant:
+        return _node(name, (argument,))
+    with np.errstate(all="ignore"):
+        return constant(float(FUNCTIONS[name](float(argument.value))))
+
+
+ZERO, ONE = constant(0), constant(1)
+
+
+def total(terms: Iterable[Expr]) -> Expr:
+    return sum(terms, ZERO)
+
+
+def rebuild(node: Expr, args: Sequence[Expr]) -> Expr:
+    """The operation of `node`, applied to other arguments."""
+    if node.op == "add":
+        return args[0] + args[1]
+    if node.op == "mul":
+        return args[0] * args[1]
+    if node.op == "pow":
+        return args[0] ** node.value
+    return call(node.op, args[0]) if args else node
+
+
+def walk(*roots: Expr) -> list[Expr]:
+    """Every node once, arguments before their users."""
+    done: dict[Expr, None] = {}
+    stack = list(roots)
+    while stack:
+        waiting = [arg for arg in stack[-1].args if arg not in done]
+        if waiting:
+            stack.extend(waiting)
+        else:
+            done[stack.pop()] = None
+    return list(done)
+
+
+_SLOPES: dict[str, Callable[[Expr], Expr]] = {
+    "sin": lambda a: call("cos", a),
+    "cos": lambda a: -call("sin", a),
+    "exp": lambda a: call("exp", a),
+    "log": lambda a: a**-1,
+    "sinh": lambda a: call("cosh", a),
+    "cosh": lambda a: call("sinh", a),
+    "tanh": lambda a: ONE - call("tanh", a) ** 2,
+    "atan": lambda a: (a**2 + 1) ** -1,
+    "abs": lambda a: call("sign", a),
+    "sign": lambda a: ZERO,
+}
+
+
+def derivative(root: Expr, axis: int) -> Expr:
+    slope: dict[Expr, Expr] = {}
+    for node in walk(root):
+        inner = [slope[arg] for arg in node.args]
+        if all(part is ZERO for part in inner):
+            slope[node] = ONE if node is variable(axis) else ZERO
+        elif node.op == "add":
+            slope[node] = inner[0] + inner[1]
+        elif node.op == "mul":
+            slope[node] = inner[0] * node.args[1] + node.args[0] * inner[1]
+        elif node.op == "pow":
+            slope[node] = node.args[0] ** (node.value - 1) * node.value * inner[0]
+        else:
+            slope[node] = _SLOPES[node.op](node.args[0]) * inner[0]
+    return slope[root]
+
+
+def gradient(root: Expr, dimension: int) -> list[Expr]:
+    return [derivative(root, axis) for axis in range(dimension)]
+
+
+def _power(base: Any, exponent: float) -> Any:
+    if exponent in (3, 4, 5, 6):  # NumPy is quick only up to squares
+        return _power(base, exponent - 2) * (base * base)
+    return base**exponent
+
+
+class Function:
+    """Evaluates expressions together. Where one is undefined, the result is NaN or infinite."""
+
+    def __init__(self, *roots: Expr) -> None:
+        self._roots = roots
+        nodes = walk(*roots)
+        last_user = {arg: node for node in nodes for arg in node.args if arg not in roots}
+        self._steps = [
+            (node, np.float64(node.value), {a for a in node.args if last_user.get(a) is node})
+            for node in nodes
+        ]
+
+    def on(self, coordinates: Sequence[Array]) -> list[Array]:
+        """One array for each expression, from coordinates that broadcast together."""
+        values: dict[Expr, Any] = {}
+        with np.errstate(all="ignore"):
+            for node, number, spent in self._steps:
+                args = [values[arg] for arg in node.args]
+                if node.op == "mul":
+                    values[node] = args[0] * args[1]
+                elif node.op == "add":
+                    values[node] = args[0] + args[1]
+                elif node.op == "pow":
+                    values[node] = _power(args[0], float(number))
+                elif args:
+                    values[node] = FUNCTIONS[node.op](args[0])
+                else:
+                    values[node] = number if node.is_constant else coordinates[int(number)]
+                for arg in spent:
+                    del values[arg]
+        shape = np.broadcast(*coordinates).shape
+        return [np.broadcast_to(values[root], shape) for root in self._roots]
+
+    def __call__(self, points: Array) -> Array:
+        """Shape (n, expressions) at points of shape (n, d)."""
+        return np.stack(self.on(list(points.T)), axis=1)
+
+    def scalar(self, points: Array) -> Array:
+        """Shape (n,): the first expression alone."""
+        return self.on(list(points.T))[0]

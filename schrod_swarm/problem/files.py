@@ -1,0 +1,36 @@
+"""Finds and loads problem files, the shipped examples among them."""
+
+import os
+from pathlib import Path
+
+from schrod_swarm.errors import ProblemError, brief, suggest
+from schrod_swarm.problem.documents import read_document
+from schrod_swarm.problem.model import Problem
+
+_EXAMPLES = Path(__file__).parent.parent / "examples"
+
+
+def example_names() -> list[str]:
+    return sorted(path.stem for path in _EXAMPLES.glob("*.yaml"))
+
+
+def find_problem(source: str | os.PathLike[str]) -> Path:
+    """The file that a path or an example's name stands for. A file of that name comes first."""
+    if not os.path.isfile(source) and str(source) in example_names():
+        return _EXAMPLES / f"{source}.yaml"
+    if not os.path.exists(source):
+        raise ProblemError(
+            f"{brief(str(source))} is neither a file nor an example; check the path, or "
+            f"{suggest(source, example_names())}"
+        )
+    return Path(source).absolute()
+
+
+def load_problem(source: str | os.PathLike[str]) -> Problem:
+    """Read a problem file, or the shipped example of that name."""
+    path = find_problem(source)
+    entries = read_document(path)
+    try:
+        return Problem.from_dict(entries, path.parent)
+    except ProblemError as error:
+        raise ProblemError(f"{source}: {str(error).removeprefix('problem: ')}") from None

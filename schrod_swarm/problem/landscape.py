@@ -1,0 +1,67 @@
+"""The functions of position that a problem defines, and those the transform derives."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from schrod_swarm.problem.expression import (
+    ZERO,
+    Expr,
+    Function,
+    constant,
+    derivative,
+    gradient,
+    total,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Landscape:
+    """ν, q and g as expressions. Each derived function is built when first used."""
+
+    dimension: int
+    sigma: float
+    control_weight: float
+    nu: Expr = ZERO
+    q: Expr = ZERO
+    g: Expr = ZERO
+
+    @property
+    def temperature(self) -> float:
+        """σ²R: the cost that one e-fold of the desirability f stands for."""
+        return self.sigma**2 * self.control_weight
+
+    @cached_property
+    def modified_cost(self) -> Expr:
+        """V = q + (R/2)|∇ν|² − (σ²R/2) Δν."""
+        slopes = gradient(self.nu, self.dimension)
+        laplacian = total(derivative(slope, axis) for axis, slope in enumerate(slopes))
+        drift_term = total(slope**2 for slope in slopes) - laplacian * constant(self.sigma) ** 2
+        return self.q + drift_term * (constant(self.control_weight) / constant(2))
+
+    @cached_property
+    def potential(self) -> Function:
+        return Function(self.nu)
+
+    @cached_property
+    def cost(self) -> Function:
+        return Function(self.q)
+
+    @cached_property
+    def terminal_cost(self) -> Function:
+        return Function(self.g)
+
+    @cached_property
+    def drift(self) -> Function:
+        """−∇ν."""
+        return Function(*gradient(-self.nu, self.dimension))
+
+    @cached_property
+    def energy(self) -> Function:
+        """U = V/(σ²R), the potential of the operator H = U − (σ²/2) Δ."""
+        return Function(self.modified_cost * (1 / self.temperature))
+
+    @cached_property
+    def energy_and_slope(self) -> Function:
+        """U, then the components of ∇U."""
+        energy = self.modified_cost * (1 / self.temperature)
+        return Function(energy, *gradient(energy, self.dimension))
