@@ -1,0 +1,1 @@
+"""A `Problem` becomes a policy, a certificate or a forecast."""

@@ -1,0 +1,132 @@
+"""A finite horizon: one backward sweep of ∂f/∂t = Hf gives the value at every time."""
+
+import math
+
+import numpy as np
+
+from schrod_swarm.arrays import Array, Box
+from schrod_swarm.errors import ProblemError
+from schrod_swarm.policy import spline
+from schrod_swarm.policy.grid import Grid
+from schrod_swarm.policy.table import Table
+from schrod_swarm.problem.landscape import Landscape
+from schrod_swarm.solvers import region, scales
+from schrod_swarm.solvers.propagator import Propagator, kernel_width, patched
+from schrod_swarm.solvers.refinement import refine
+from schrod_swarm.solvers.task import Task
+
+_GRADING = 2.5
+"""Steps, in a rough solve, for each e-fold of the time to go."""
+_MAX_STEPS = 200_000
+_MAX_NODES = 3e11
+"""Quadrature nodes in one sweep: about an hour's work."""
+
+
+def solve_finite(task: Task) -> tuple[Table, float]:
+    """The table of the value, and its estimated error."""
+    landscape = task.landscape
+    if landscape.q.is_constant and landscape.g.is_constant:  # nothing to gain, so u* = 0 exactly
+        grid = Grid.covering(region.first_box(task, task.horizon), math.inf)
+        ends = float(landscape.g.value) + float(landscape.q.value) * np.array([task.horizon, 0])
+        slices = np.stack([np.full([n + spline.EXTRA for n in grid.shape], end) for end in ends])
+        return Table(grid, np.array([0, task.horizon]), slices), 0.0
+    sweep = Sweep(task)
+    return refine(task, sweep, *sweep.survey())
+
+
+def to_log_f(landscape: Landscape, grid: Grid, value: Array) -> Array:
+    return np.asarray((value + _shift(landscape, grid)) / -landscape.temperature)
+
+
+def to_value(landscape: Landscape, grid: Grid, log_f: Array) -> Array:
+    return np.asarray(log_f * -landscape.temperature - _shift(landscape, grid))
+
+
+def _shift(landscape: Landscape, grid: Grid) -> Array:
+    return landscape.control_weight * patched(landscape.potential.on(grid.mesh)[0])
+
+
+def describe(grid: Grid) -> str:
+    return " x ".join(map(str, grid.shape)) + " points"
+
+
+def graded_times(horizon: float, first: float, later: float, haste: float) -> Array:
+    """Times whose steps grow from about `first`, at the horizon, to about `later`."""
+    to_go = first * np.expm1(np.linspace(0, math.log1p(horizon / first), 2000))
+    density = _GRADING * np.log1p(to_go / first) + to_go / later
+    count = math.ceil(max(density[-1], 7) / haste)
+    if count > _MAX_STEPS:
+        raise ProblemError(
+            f"horizon: it needs more than {_MAX_STEPS} steps; shorten it, or use 'stationary'"
+        )
+    times = horizon - np.interp(np.linspace(density[-1], 0, count + 1), density, to_go)
+    times[0] = 0
+    return np.asarray(times)
+
+
+class Sweep:
+    """Ends on the terminal cost, or on the table `final` if one is given."""
+
+    def __init__(self, task: Task, final: Table | None = None, *, confined: bool = False) -> None:
+        self._confined = confined
+        self._task, self._final, landscape = task, final, task.landscape
+        self._spacing = scales.feature_spacing(landscape, task.domain)
+        if final is not None:
+            self._spacing = np.minimum(self._spacing, 2 * final.grid.spacing)
+        grid = Grid.covering(task.domain, self._spacing)
+        frequency = scales.frequency(landscape, grid)
+        ending = scales.curvature(self._final_value(grid), grid)
+        bend = scales.curvature(landscape.potential.on(grid.mesh)[0], grid)
+        self._later = 1 / max(frequency, 3 / task.horizon)
+        first = 0.7 / (ending / landscape.control_weight + bend + 1 / self._later)
+        self._first = max(first, 1e-9 * task.horizon)
+
+    def _final_value(self, grid: Grid) -> Array:
+        if self._final is not None:
+            return self._final.resample(0, grid)
+        return patched(self._task.landscape.terminal_cost.on(grid.mesh)[0])
+
+    def survey(self) -> tuple[Box, Table]:
+        """The box that optimal paths need, and a rough table."""
+
+        def pilot(box: Box) -> tuple[Table, Array]:
+            grid = scales.pilot_grid(box, self._spacing)
+            self.afford(grid, 1)
+            table = self.table(grid, 1)
+            return table, table.times
+
+        return region.settle(self._task, region.first_box(self._task, self._later), pilot)
+
+    def times(self, haste: float) -> Array:
+        return graded_times(self._task.horizon, self._first, self._later, haste)
+
+    def afford(self, grid: Grid, haste: float) -> None:
+        task, steps = self._task, np.diff(self.times(haste))
+        stored = math.prod(n + spline.EXTRA for n in grid.shape)
+        nodes = np.maximum(
+            grid.spacing.max() / kernel_width(task.landscape.sigma, 1) / np.sqrt(steps), 1
+        )
+        what = f"{describe(grid)} at {len(steps) + 1} times"
+        # The table before this one is kept to compare with.
+        task.afford(stored * (1.6 * len(steps) + 16) + 8 * max(grid.shape) * nodes.max(), what)
+        if 2 * len(grid.shape) * nodes.sum() * grid.size > _MAX_NODES:
+            raise ProblemError(
+                "sigma: so little noise on so wide a domain would take hours; raise 'sigma', or "
+                "shrink 'domain' or 'horizon'"
+            )
+
+    def table(self, grid: Grid, haste: float) -> Table:
+        task, times = self._task, self.times(haste)
+        landscape, stage = task.landscape, f"solving on {describe(grid)}"
+        propagator = Propagator(
+            landscape, grid, task.quadrature_error(haste), confined=self._confined
+        )
+        slices = np.empty((len(times), *(n + spline.EXTRA for n in grid.shape)))
+        value = self._final_value(grid)
+        log_f, shift = to_log_f(landscape, grid, value), _shift(landscape, grid)
+        slices[-1] = spline.fit(value)
+        for k in reversed(range(len(times) - 1)):
+            log_f = propagator.step(log_f, times[k + 1] - times[k])
+            slices[k] = spline.fit(log_f * -landscape.temperature - shift)
+            task.progress(stage, len(times) - 1 - k, len(times) - 1)
+        return Table(grid, times, slices)

@@ -1,0 +1,218 @@
+"""The swarm's density p(t, x) under a policy, from the forward equation: no sampling.
+
+With p = f·γ, γ steps forward by the same operator S that steps f backward. One step is
+
+    p(t + dt) = f(t + dt) · S[ p(t) / S f(t + dt) ]
+
+and since S is symmetric, it keeps the mass to rounding.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from schrod_swarm.arrays import Array, Box, hull, inside, padded, widths
+from schrod_swarm.errors import ProblemError
+from schrod_swarm.policy.feedback import at_points
+from schrod_swarm.policy.grid import Grid
+from schrod_swarm.policy.policy import Policy
+from schrod_swarm.policy.table_law import TableLaw
+from schrod_swarm.problem.density import Density
+from schrod_swarm.problem.model import Problem
+from schrod_swarm.solvers import scales
+from schrod_swarm.solvers.finite import describe, to_log_f
+from schrod_swarm.solvers.propagator import Propagator, kernel_width
+from schrod_swarm.solvers.task import Task
+
+_EMPTY = 1e-30
+"""Stands for no mass, as a share of the peak."""
+_LEAST_POINTS = (2000, 160, 48)
+_SHORT_STEP_POINTS = 1_500_000
+_MOST_STEPS = 20_000
+_SPLINE_GRAM = np.array([1, 120, 1191, 2416, 1191, 120, 1]) / 5040
+"""Overlaps of cubic B-splines at whole shifts."""
+
+
+def cell_averages(density: Density, grid: Grid) -> Array:
+    """The density averaged over each grid point's cell, scaled to mass 1."""
+    parts = min(max(int((4e6 / grid.size) ** (1 / len(grid.shape))), 1), 4)
+    ends = [
+        np.clip([axis - h / 2, axis + h / 2], *limits)
+        for axis, h, limits in zip(grid.axes, grid.spacing, density.domain, strict=True)
+    ]
+    total = np.zeros(grid.size)
+    for shares in np.ndindex(*(parts,) * len(ends)):
+        places = [
+            low + (high - low) * (k + 0.5) / parts
+            for (low, high), k in zip(ends, shares, strict=True)
+        ]
+        total += density(
+            np.stack(np.meshgrid(*places, indexing="ij"), axis=-1).reshape(grid.size, -1)
+        )
+    mass = np.maximum(total, 0).reshape(grid.shape) * math.prod(
+        np.ix_(*(high - low for low, high in ends))
+    )
+    return mass / (mass.sum() * grid.spacing.prod())
+
+
+@dataclass(frozen=True, eq=False)
+class _Snapshot:
+    """p on a grid. Between points it is the square of a spline, so never negative, with mass 1."""
+
+    grid: Grid
+    values: Array
+
+    def __call__(self, points: Array) -> Array:
+        root = overlap = ndimage.spline_filter(np.sqrt(self.values), mode="mirror")
+        for axis in range(root.ndim):
+            overlap = ndimage.convolve1d(overlap, _SPLINE_GRAM, axis, mode="mirror")
+        mass = np.sum(root * overlap) * self.grid.spacing.prod()
+        cells = (np.clip(points, *self.grid.box.T) - self.grid.box[:, 0]) / self.grid.spacing
+        heights = ndimage.map_coordinates(root, cells.T, mode="mirror", prefilter=False)
+        return heights**2 / mass * inside(self.grid.box, points)
+
+
+class Forecast:
+    """Steps are taken when first needed, and kept."""
+
+    def __init__(self, problem: Problem, policy: Policy) -> None:
+        if not isinstance(policy, Policy) or not isinstance(policy.law, TableLaw):
+            raise ProblemError("a forecast needs a table from solve(), and none is made for a map")
+        same = ("state", "potential", "sigma", "parameters")
+        if any(problem.to_dict().get(key) != policy.problem.to_dict().get(key) for key in same):
+            raise ProblemError("the policy was solved for other dynamics; solve this problem first")
+        self.problem, self._task = problem, Task.of(policy.problem)
+        self._table, self._landscape = policy.law.values, policy.problem.landscape
+        self._end, self._policy = policy.problem.horizon, policy
+        frequency = scales.frequency(
+            self._landscape, Grid.covering(problem.domain, self._table.grid.spacing)
+        )
+        if policy.problem.stationary:
+            bend = scales.curvature(self._log_f(0, self._table.grid), self._table.grid)
+            self._dt = 0.15 / max(frequency, problem.sigma**2 * bend, 1e-3)
+        else:
+            self._dt = self._end / math.ceil(max(self._end * frequency / 0.2, 20))
+        self.grid = self._grid_for(self._table.grid.box, self._dt)
+        self._propagator = self._propagator_on(self.grid)
+        self._slices = [cell_averages(problem.start_density, self.grid)]
+        self._settled = False
+        self._snapshot = lru_cache(maxsize=4)(self._compute)
+
+    def density(self, t: float, x: ArrayLike) -> Array:
+        """p(t, x): shape (n,) for x of shape (n, d). Time is clamped to the horizon."""
+        return at_points(self._density, self.problem.dimension, t, x)
+
+    def masses(self, t: float) -> tuple[Grid, Array]:
+        """A grid, and the probability of each of its cells as the steps left it."""
+        snapshot = self._snapshot(min(max(t, 0), self._end))
+        return snapshot.grid, snapshot.values * snapshot.grid.spacing.prod()
+
+    def distance(self, t: float, positions: Array) -> float:
+        """The largest Kolmogorov–Smirnov distance between agents and forecast along any axis."""
+        grid, masses = self.masses(t)
+        ranks, worst = (np.arange(len(positions)) + 0.5) / len(positions), 0.0
+        for axis, (places, h) in enumerate(zip(grid.axes, grid.spacing, strict=True)):
+            marginal = np.moveaxis(masses, axis, 0).reshape(len(places), -1).sum(axis=1)
+            fine = np.maximum(ndimage.zoom(marginal, (8 * len(places) - 7) / len(places)), 0)
+            below = (np.cumsum(fine) - fine / 2) / fine.sum()
+            expected = np.interp(
+                np.sort(positions[:, axis]), places[0] + h / 8 * np.arange(len(fine)), below
+            )
+            worst = max(worst, np.abs(expected - ranks).max() + 0.5 / len(positions))
+        return float(worst)
+
+    def _density(self, t: float, points: Array) -> Array:
+        t = min(max(t, 0), self._end)
+        if math.isinf(t):
+            return self._policy.stationary_density(points)
+        shortest = self._shortest_step()
+        if t >= shortest:
+            return self._snapshot(t)(points)
+        exact = self.problem.start_density(points) / _mass(self.problem.start_density)
+        return exact + (self._snapshot(shortest)(points) - exact) * (t / shortest) if t else exact
+
+    def _log_f(self, t: float, grid: Grid) -> Array:
+        return to_log_f(self._landscape, grid, self._table.resample(t, grid))
+
+    def _propagator_on(self, grid: Grid) -> Propagator:
+        holding = math.isinf(self._end) and self._policy.problem.target_density is not None
+        return Propagator(
+            self._landscape, grid, ground_state=self._log_f(0, grid) if holding else None
+        )
+
+    def _shortest_step(self) -> float:
+        finer = max((_SHORT_STEP_POINTS / self.grid.size) ** (1 / len(self.grid.shape)), 1)
+        return self._dt / min(finer, 10) ** 2
+
+    def _grid_for(self, box: Box, dt: float) -> Grid:
+        width = kernel_width(self.problem.sigma, dt)
+        spacing = np.minimum(width, widths(box) / _LEAST_POINTS[len(box) - 1])
+        grid = Grid.covering(
+            hull(box.T, padded(self.problem.start_density.domain, spacing).T), spacing
+        )
+        self._task.afford(16 * grid.size, f"a forecast on {describe(grid)}")
+        return grid
+
+    def _compute(self, t: float) -> _Snapshot:
+        if t < self._shortest_step():
+            return _Snapshot(self.grid, self._slices[0])
+        if t < self._dt * (1 - 1e-9):  # so short a step needs a finer grid
+            grid = self._grid_for(self.grid.box, t)
+            start = cell_averages(self.problem.start_density, grid)
+            return _Snapshot(grid, self._step(self._propagator_on(grid), start, 0, t))
+        index = int(t / self._dt + 1e-9)
+        self._extend(index)
+        if index >= len(self._slices) or abs(t - index * self._dt) < 1e-9 * self._dt:
+            return _Snapshot(self.grid, self._slices[min(index, len(self._slices) - 1)])
+        # A step shorter than dt would not be resolved, so take a longer one from the slice before.
+        before = (index - 1) * self._dt
+        return _Snapshot(
+            self.grid, self._step(self._propagator, self._slices[index - 1], before, t)
+        )
+
+    def _extend(self, index: int) -> None:
+        while len(self._slices) <= index and not self._settled:
+            count = len(self._slices)
+            self._task.afford((count + 16) * self.grid.size, f"a forecast of {count} steps")
+            if count > _MOST_STEPS:
+                raise ProblemError(
+                    f"t: the forecast reaches only {count * self._dt:.3g} s; ask for less"
+                )
+            last = self._slices[-1]
+            self._slices.append(
+                self._step(self._propagator, last, (count - 1) * self._dt, count * self._dt)
+            )
+            self._settled = (
+                math.isinf(self._end) and np.abs(self._slices[-1] - last).max() < 1e-12 * last.max()
+            )
+
+    def _step(self, propagator: Propagator, density: Array, start: float, end: float) -> Array:
+        grid = propagator.grid
+        log_f = self._log_f(end, grid)
+        log_p = np.log(np.maximum(density, _EMPTY * density.max()))
+        log_gamma = log_p - propagator.step(log_f, end - start)
+        return np.exp(np.maximum(log_f + propagator.step(log_gamma, end - start), -700))
+
+
+@lru_cache(maxsize=4)
+def _mass(density: Density) -> float:
+    """The integral of an unnormalised density, by the midpoint rule."""
+    box = density.support()[0]
+    shape = (
+        (100_000, 1000, 100)[len(box) - 1 : len(box)] * len(box)
+        if density.pixels is None
+        else density.pixels.shape
+    )
+    cell = widths(box) / shape
+    return float(density(Grid(padded(box, -cell / 2), shape).points).sum() * cell.prod())
+
+
+def forecast(problem: Problem, policy: Policy) -> Forecast:
+    """How the density spreads from the problem's `start_density` under `policy`."""
+    return Forecast(problem, policy)

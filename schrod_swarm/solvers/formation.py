@@ -1,0 +1,171 @@
+"""Formations: reach a density at time T with least cost, or hold it."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from schrod_swarm.arrays import Array, Box, padded, widths
+from schrod_swarm.errors import ProblemError
+from schrod_swarm.policy.formation_law import FormationLaw
+from schrod_swarm.policy.grid import Grid
+from schrod_swarm.policy.table import Table
+from schrod_swarm.problem.model import Problem
+from schrod_swarm.solvers import accuracy, scales, sinkhorn
+from schrod_swarm.solvers.finite import Sweep, describe, to_log_f, to_value
+from schrod_swarm.solvers.propagator import Propagator, blur, kernel_width
+from schrod_swarm.solvers.refinement import refine
+from schrod_swarm.solvers.shapes import Shape
+from schrod_swarm.solvers.task import Task
+
+_FINEST = (1000, 200, 40)
+"""The blur of an edge is at least the domain's width over this."""
+_APPROACH = 5.0
+"""Seconds in which a swarm takes up a formation that it will hold, unless it has a duration."""
+
+
+def solve_formation(problem: Problem, task: Task) -> tuple[FormationLaw, float]:
+    assert problem.target_density is not None
+    # No shape is sharper than the noise between two commands.
+    softness = max(
+        (0.6 if problem.stationary else 0.4) * problem.sigma / math.sqrt(problem.swarm.rate),
+        widths(problem.domain).max() / _FINEST[problem.dimension - 1],
+    )
+    start, target = Shape(problem.start_density, softness), Shape(problem.target_density, softness)
+    if not problem.stationary:
+        values, dual, error = _bridge(task, start, target)
+        return FormationLaw(problem, values, values, dual), error
+    horizon = (problem.swarm.duration or 2 * _APPROACH) / 2
+    rough = replace(task, horizon=horizon, tolerance=max(task.tolerance, 1e-2))
+    approach, dual, _ = _bridge(rough, start, target)
+    hold = _Hold(task, target, approach.grid.box)
+    values, error = refine(
+        task, hold, hold.box, hold.table(Grid.covering(hold.box, target.spacing), 1)
+    )
+    return FormationLaw(problem, values, approach, dual), error
+
+
+class _Hold:
+    """û = (σ²/2) ∇log p∞ needs only tabulating."""
+
+    def __init__(self, task: Task, target: Shape, box: Box) -> None:
+        self._task, self._target, self.box = task, target, box
+        self._blurred = None
+        if not target.smooth:  # drawn once, so that every grid samples the same function
+            grid = Grid.covering(padded(box, 12 * target.softness), target.spacing / 1.5)
+            self.afford(grid, 1)
+            self._blurred = Table.constant_in_time(grid, target.log_on(grid))
+
+    def afford(self, grid: Grid, haste: float) -> None:
+        self._task.afford(30 * grid.size, describe(grid))
+
+    def table(self, grid: Grid, haste: float) -> Table:
+        log_p = self._blurred.resample(0, grid) if self._blurred else self._target.log_on(grid)
+        value = to_value(self._task.landscape, grid, log_p / 2)
+        return Table.constant_in_time(grid, value - value.min())
+
+
+@dataclass(frozen=True, eq=False)
+class _Ends:
+    """f(T), f(0) and γ(0), each in the form of a value."""
+
+    final: Table
+    initial: Table
+    first: Table
+    mismatch: float
+
+
+def _bridge(task: Task, start: Shape, target: Shape) -> tuple[Table, Table, float]:
+    """The tables of f and γ in the form of values, and the control's estimated error."""
+    ends, error = _find_ends(task, start, target)
+    confined = not (start.smooth and target.smooth)
+    sweep = Sweep(task, ends.final, confined=confined)
+    if confined:  # the tails lead in, so paths stay near the domain
+        box = padded(ends.final.grid.box, -8 * ends.final.grid.spacing)
+        rough = sweep.table(Grid.covering(box, ends.final.grid.spacing), 1)
+    else:
+        box, rough = sweep.survey()
+    values, sweep_error = refine(task, sweep, box, rough)
+    grid = Grid.covering(
+        values.grid.box, np.maximum(values.grid.spacing, min(start.spacing, target.spacing))
+    )
+    backward = Sweep(task, ends.first, confined=confined).table(grid, 0.7)
+    dual = Table(grid, task.horizon - backward.times[::-1], backward.coefficients[::-1].copy())
+    return values, dual, math.hypot(error, sweep_error)
+
+
+def _find_ends(task: Task, start: Shape, target: Shape) -> tuple[_Ends, float]:
+    """Match the ends, with more steps and on wider boxes until f(T) stops changing."""
+    landscape, exact_tails = task.landscape, start.smooth and target.smooth
+    free = landscape.modified_cost.is_constant  # then one step is exact
+    features = scales.feature_spacing(landscape, task.domain)
+    frequency = scales.frequency(landscape, Grid.covering(task.domain, features))
+    steps = 1 if free else math.ceil(max(1.5 * task.horizon * frequency, 2))
+    wander = min(landscape.sigma * math.sqrt(task.horizon), 0.3 * widths(task.domain).min())
+    margin = (
+        wander + 8 * np.minimum(features, min(start.spacing, target.spacing)) + 4 * start.softness
+    )
+    ends = None
+    for _ in range(8):
+        width = kernel_width(landscape.sigma, task.horizon / steps)
+        spacing = np.minimum(features, min(start.spacing, target.spacing, 0.8 * width))
+        grid = Grid.covering(padded(task.domain, margin), spacing)
+        task.afford(grid.size * (5 * sinkhorn.MEMORY + 30), f"a bridge on {describe(grid)}")
+        ends, before = _match(task, grid, steps, (start, target), ends), ends
+        error = ends.mismatch
+        if free and not exact_tails:
+            return ends, error
+        if before is not None:
+            change = max(
+                _difference(task, ends.final, before.final, None if exact_tails else target),
+                _difference(task, ends.initial, before.initial, None if exact_tails else start),
+            )
+            error += change / 8
+            if error < 0.3 * task.tolerance:  # a wider box removes all of its part of the change
+                return ends, ends.mismatch if free else error
+        steps = steps if free else math.ceil(steps * 1.8)
+        margin = 2 * margin + 3 * width if exact_tails else margin
+    raise ProblemError(
+        f"target_density: the bridge's control is still off by {error:.1g}; raise 'tolerance' or "
+        "'sigma', or shrink 'domain' to where the swarm goes"
+    )
+
+
+def _difference(task: Task, table: Table, other: Table, weighted_by: Shape | None) -> float:
+    """Between two values: over the domain, or where the swarm is if the tails are ours."""
+    if weighted_by is None:
+        return accuracy.change(task, table, other)
+    points = weighted_by.density.sample(2000, np.random.default_rng(0))
+    slope = table.gradient(0, points)
+    return float(np.linalg.norm(slope - other.gradient(0, points)) / np.linalg.norm(slope))
+
+
+def _match(
+    task: Task, grid: Grid, steps: int, shapes: tuple[Shape, Shape], guess: _Ends | None
+) -> _Ends:
+    landscape, propagator = task.landscape, Propagator(task.landscape, grid)
+
+    def carry(field: Array) -> Array:
+        if landscape.modified_cost.is_constant:
+            return blur(field, grid, landscape.sigma * math.sqrt(task.horizon))
+        for _ in range(steps):
+            field = propagator.step(field, task.horizon / steps)
+        return field
+
+    logs = [shape.log_on(grid) for shape in shapes]
+    value = np.zeros(grid.shape) if guess is None else guess.final.resample(0, grid)
+    exact_tails = all(shape.smooth for shape in shapes)
+    wanted = task.tolerance * (1e-4 if exact_tails else 0.1)
+    first_guess = to_log_f(landscape, grid, value)
+    log_f, log_gamma, mismatch = sinkhorn.match(
+        carry, logs[0], logs[1], first_guess, wanted, task.progress
+    )
+    if exact_tails:
+        log_f, log_gamma = sinkhorn.polish(carry, logs[0], logs[1], log_f, wanted)
+    final, initial, first = (
+        to_value(landscape, grid, x) for x in (log_f, logs[0] - log_gamma, log_gamma)
+    )
+    # f is known up to a factor. With this one, v(0) averages to the cost of the whole bridge.
+    final = final - np.sum(np.exp(np.maximum(logs[1], -300)) * final)
+    final, initial, first = (Table.constant_in_time(grid, x) for x in (final, initial, first))
+    return _Ends(final, initial, first, mismatch)

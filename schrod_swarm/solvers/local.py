@@ -1,0 +1,165 @@
+"""Control with no table: the same quadrature, on a window around the agent."""
+
+from __future__ import annotations
+
+import math
+from concurrent.futures import Future
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from schrod_swarm.arrays import Array, Box, hull, inside, padded, widths
+from schrod_swarm.background import in_background
+from schrod_swarm.errors import ProblemError
+from schrod_swarm.policy.feedback import Feedback
+from schrod_swarm.policy.policy import Policy
+from schrod_swarm.policy.table import Table
+from schrod_swarm.problem.model import Problem
+
+_KEPT_BYTES = 200e6
+_KEPT_WINDOWS = 256
+_TOLERANCE = 3e-3
+_BORDER = 0.25
+"""The share of the starting room along a window's edge in which the next one is prepared."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Window:
+    """Accurate on `box` from mission time `start`. With no table, the solve there failed."""
+
+    box: Box
+    core: Box
+    start: float
+    table: Table | None
+    failure: str = ""
+
+
+class LocalPolicy(Feedback):
+    """Solves where it is asked, on a window that holds the optimal paths from there.
+
+    `domain` plays no part. With `wait` false no call blocks: solves run on a thread, and the
+    answer is NaN until one covers the point.
+    """
+
+    def __init__(self, problem: Problem, *, wait: bool = True) -> None:
+        if not has_local_control(problem):
+            raise ProblemError("mode: a map or a formation needs the whole table; use 'table'")
+        self.problem, self._wait = problem, wait
+        self._windows: list[_Window] = []
+        self._pending: Future[_Window] | None = None
+        self.solves = 0
+
+    def _control(self, t: float, points: Array) -> Array:
+        return self._look_up(t, points, slope=True, strict=True) / -self.problem.control_weight
+
+    def _value(self, t: float, points: Array) -> Array:
+        return self._look_up(t, points, slope=False, strict=True)
+
+    def steer(self, t: float, points: Array, noise: float) -> Array:
+        return self._look_up(t, points, slope=True, strict=False) / -self.problem.control_weight
+
+    def _look_up(self, t: float, points: Array, *, slope: bool, strict: bool) -> Array:
+        t = 0 if self.problem.stationary else min(max(t, 0), self.problem.horizon)
+        if self._pending is not None and self._pending.done():
+            self._keep(self._pending.result())
+            self._pending = None
+        result = np.full(points.shape if slope else len(points), np.nan)
+        left = np.flatnonzero(np.isfinite(points).all(axis=1))
+
+        def answer(window: _Window, rows: Array) -> None:
+            if window.table is not None:
+                read = window.table.gradient if slope else window.table.value
+                result[rows] = read(t - window.start, points[rows])
+            elif strict:
+                raise ProblemError(window.failure)
+
+        usable = [window for window in self._windows if window.start <= t]
+        while len(left) and (usable or self._wait):
+            if usable:
+                window = usable.pop(0)
+            else:
+                window = self._keep(self._solve(t, points[left[0]]))
+            within = inside(window.core, points[left])
+            if within.any():
+                answer(window, left[within])
+                left = left[~within]
+        if len(left):  # near an edge the old window serves while the next is solved
+            for window in self._windows:
+                if window.start <= t:
+                    answer(window, left[inside(window.box, points[left])])
+            if self._pending is None:
+                point = points[left[np.argmax(np.isnan(result[left]).reshape(len(left), -1)[:, 0])]]
+                self._pending = in_background(lambda: self._solve(t, point))
+        return result
+
+    def _keep(self, window: _Window) -> _Window:
+        self.solves += 1
+        windows = [*self._windows, window][-_KEPT_WINDOWS:]
+        while (
+            len(windows) > 1
+            and sum(w.table.coefficients.nbytes for w in windows if w.table) > _KEPT_BYTES
+        ):
+            del windows[0]
+        self._windows = windows
+        return window
+
+    def _solve(self, t: float, point: Array) -> _Window:
+        # Imported here, so that a controller that stays on its table never loads a solver.
+        from schrod_swarm.solvers import region
+        from schrod_swarm.solvers.finite import Sweep, solve_finite
+        from schrod_swarm.solvers.stationary import Relaxation, solve_stationary
+        from schrod_swarm.solvers.task import Task
+
+        problem = self.problem
+        start = 0 if problem.stationary else max(min(t, 0.99 * problem.horizon) - 0.01, 0)
+        room = 2 * problem.sigma * math.sqrt(min(problem.horizon, 1.0))
+        box = padded(hull(point[None]), room)
+        task = Task(
+            problem.landscape, box, problem.horizon - start, _TOLERANCE, problem.memory_limit
+        )
+        try:
+            method = Relaxation(task) if problem.stationary else Sweep(task)
+            _, rough = method.survey()
+            paths = region.reach(task, rough, method.times(1), late_starts=False)
+            box = padded(paths, 0.05 * widths(paths))
+            task = replace(task, domain=box)
+            table = (solve_stationary(task) if problem.stationary else solve_finite(task))[0]
+        except ProblemError as error:
+            box = padded(box, 10 * room + 0.5 * np.abs(point - problem.domain.mean(axis=1)))
+            return _Window(box, box, start, None, str(error))
+        return _Window(box, padded(box, -_BORDER * room), start, table)
+
+
+class _TableThenLocal(Feedback):
+    """The table where it reaches, and local solves beyond. Until one is ready, the way back."""
+
+    def __init__(self, policy: Policy, *, wait: bool) -> None:
+        self.problem, self._policy = policy.problem, policy
+        self._local = LocalPolicy(policy.problem, wait=wait)
+
+    def _control(self, t: float, points: Array) -> Array:
+        return self.steer(t, points, self.problem.sigma)
+
+    def _value(self, t: float, points: Array) -> Array:
+        return self._policy.value(t, points)
+
+    def steer(self, t: float, points: Array, noise: float) -> Array:
+        control = self._policy.steer(t, points, noise)
+        outside = ~self._policy.law.covers(points)
+        if outside.any():
+            local = self._local.steer(t, points[outside], noise)
+            control[outside] = np.where(np.isnan(local), control[outside], local)
+        return control
+
+
+def has_local_control(problem: Problem) -> bool:
+    return problem.course is None and problem.target_density is None
+
+
+def with_fallback(policy: Policy, *, wait: bool = True) -> Feedback:
+    return _TableThenLocal(policy, wait=wait) if has_local_control(policy.problem) else policy
+
+
+def local_policy(problem: Problem) -> LocalPolicy:
+    """A policy with no table. It solves around the positions asked for, and reuses each solve."""
+    return LocalPolicy(problem)

@@ -1,0 +1,75 @@
+"""Chooses step and spacing: solve, measure the error, refine, until the tolerance is met."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from schrod_swarm.arrays import Array, Box, padded
+from schrod_swarm.errors import ProblemError
+from schrod_swarm.policy.grid import Grid
+from schrod_swarm.policy.table import Table
+from schrod_swarm.solvers import accuracy
+from schrod_swarm.solvers.task import Task
+
+_ROUNDS = 20
+_ACCEPTED, _AIM_IN_TIME, _AIM_IN_SPACE = 0.5, 0.33, 0.2
+"""Shares of the tolerance: for the whole estimate, and for the parts that make it up."""
+_BOLDEST = 2.5
+"""The largest refinement in one round across which the order of convergence is trusted."""
+_RIM = 4
+"""Cells between the furthest path and the edge, where the continuation leaves ripples."""
+
+
+class Method(Protocol):
+    """A way to tabulate the value. `haste` scales its time steps, and is 1 for a rough solve."""
+
+    def table(self, grid: Grid, haste: float) -> Table: ...
+
+    def afford(self, grid: Grid, haste: float) -> None: ...
+
+
+def refine(task: Task, method: Method, box: Box, table: Table) -> tuple[Table, float]:
+    """From a rough `table`, one on `box` that meets the tolerance, and its estimated error.
+
+    The table's own differences give the errors of interpolation in space and in time. The change
+    from the table before, scaled by the order of convergence, gives all the rest.
+    """
+    time_order, space_order = (2, 2) if task.kinked else (4, 5)
+    haste, quicker = 1.0, 1.5
+
+    def grid_for(finer: Array) -> Grid:
+        spacing = table.grid.spacing / finer
+        return Grid.covering(padded(box, _RIM * spacing), spacing)
+
+    in_space, ridges = accuracy.space_interpolation(task, table)
+    for _ in range(_ROUNDS):
+        finer = (in_space / (_AIM_IN_SPACE * task.tolerance)) ** (1 / space_order)
+        if not np.isfinite(finer).all():
+            break
+        # Refuse at once if even a hopeful forecast of the final grid is too large.
+        method.afford(grid_for(np.maximum(np.maximum(finer, 1) ** 0.3, ridges / 2)), haste)
+        space_first = bool(ridges.any() or finer.max() > _BOLDEST)
+        if space_first:  # small steps are wasted, and their gain is hidden, on a grid this coarse
+            finer = np.where(ridges > 0, np.clip(ridges * 0.8, 1.4, 4), np.clip(finer / 1.5, 1, 3))
+        else:
+            finer, haste = np.maximum(finer, quicker if task.kinked else 1.1), haste / quicker
+        grid = grid_for(finer)
+        method.afford(grid, haste)
+        table, previous = method.table(grid, haste), table
+        in_space, ridges = accuracy.space_interpolation(task, table)
+        if space_first:
+            continue
+        stepping = accuracy.change(task, table, previous) / (quicker**time_order - 1)
+        del previous
+        in_time = accuracy.time_interpolation(task, table)
+        estimate = math.hypot(max(stepping, in_time), *in_space)
+        if estimate <= _ACCEPTED * task.tolerance:
+            return table, estimate
+        aim = _AIM_IN_TIME * task.tolerance
+        wanted = max((stepping / aim) ** (1 / time_order), (in_time / aim) ** (1 / 5))
+        quicker = min(max(1.3, wanted), _BOLDEST)
+    raise ProblemError(
+        f"tolerance: the error stays above {task.tolerance:g} however fine the grid; raise "
+        "'tolerance' or 'sigma', or round off the sharp features of the costs"
+    )

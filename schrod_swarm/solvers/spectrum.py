@@ -1,0 +1,130 @@
+"""The lowest eigenvalues of H = U − (σ²/2) Δ, in a sinc basis around the wells."""
+
+import math
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import toeplitz
+from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
+
+from schrod_swarm.arrays import Array, widths
+from schrod_swarm.errors import ProblemError
+from schrod_swarm.policy.grid import Grid
+from schrod_swarm.problem.landscape import Landscape
+from schrod_swarm.solvers.propagator import patched
+from schrod_swarm.solvers.wells import Wells
+
+_MOST_POINTS = (1200, 250_000, 600_000)
+_CLUSTER = 12
+_ACCURACY = 1e-7
+_EDGE = 1e-5
+"""A mode's amplitude on the faces of the box. The eigenvalue feels its square."""
+
+
+def lowest_modes(
+    apply: Callable[[Array], Array], size: int, scale: float, count: int
+) -> tuple[Array, Array]:
+    """At least `count` of the lowest eigenvalues of a symmetric operator, and vectors as rows.
+
+    Lanczos can miss the twin of a nearly repeated eigenvalue. So the modes are found one by one,
+    each with the others lifted by `scale`, until one lies clear of the first; then they are
+    separated together.
+    """
+    rng = np.random.default_rng(0)
+    modes, found = np.empty((0, size)), []
+
+    def lifted(vector: Array) -> Array:
+        return apply(vector) + scale * (modes.T @ (modes @ vector))
+
+    operator = LinearOperator((size, size), lifted, dtype=float)
+    while len(found) < max(count, 2) or (
+        found[-1] - found[0] < 1e-5 * scale and len(found) < _CLUSTER
+    ):
+        try:
+            value, vector = eigsh(
+                operator,
+                1,
+                which="SA",
+                v0=rng.random(size),
+                ncv=min(size - 1, 32),
+                tol=1e-10,
+                maxiter=2000,
+            )
+        except ArpackNoConvergence:
+            raise ProblemError(
+                "cost: its lowest modes cannot be told apart; raise 'sigma', or make one well best"
+            ) from None
+        found.append(value[0])
+        modes = np.linalg.qr(np.vstack([modes, vector.T]).T)[0].T
+    values, mixes = np.linalg.eigh(modes @ np.array([apply(mode) for mode in modes]).T)
+    return values, mixes.T @ modes
+
+
+def along_axes(matrices: list[Array], field: Array) -> list[Array]:
+    """Each matrix applied along its own axis."""
+    return [
+        np.moveaxis(np.tensordot(m, field, (1, axis)), 0, axis) for axis, m in enumerate(matrices)
+    ]
+
+
+def two_lowest(landscape: Landscape, wells: Wells) -> tuple[float, float]:
+    """λ₀ and λ₁ − λ₀. The box and the spacing are refined until both stop changing."""
+    box, spacing = wells.box(8.5), wells.spreads.min(axis=0) * 0.9
+    last, change = None, math.inf
+    while (grid := Grid.covering(box, spacing)).size <= _MOST_POINTS[len(box) - 1]:
+        values, modes, rounding = _solve(landscape, wells, grid)
+        amplitude = (
+            np.abs(modes / np.abs(modes).max(axis=1, keepdims=True)).max(axis=0).reshape(grid.shape)
+        )
+        faces = np.array(
+            [[amplitude.take(end, axis).max() for end in (0, -1)] for axis in range(len(box))]
+        )
+        now = np.array([values[0], values[1] - values[0]])
+        if (faces > _EDGE).any():
+            box = box + (faces > _EDGE) * widths(box)[:, None] * np.array([-0.2, 0.2])
+            continue
+        if last is not None:
+            change = float(
+                (np.abs(now - last) / np.maximum(np.abs(now), rounding / _ACCURACY)).max()
+            )
+        last, spacing = now, grid.spacing / 1.3
+        if change < 3 * _ACCURACY:
+            break
+    if last is None:
+        raise ProblemError(
+            "sigma: the wells are too narrow for the distance between them to find a decay rate; "
+            "raise 'sigma', or make one well best"
+        )
+    if change > 10 * _ACCURACY or last[1] < rounding / (10 * _ACCURACY):
+        error = max(change * last[1], rounding)
+        warnings.warn(
+            f"the decay rate, {last[1]:.6g} per second, is known only to ±{error:.1g}", stacklevel=2
+        )
+    return float(last[0]), float(max(last[1], 0))
+
+
+def _solve(landscape: Landscape, wells: Wells, grid: Grid) -> tuple[Array, Array, float]:
+    """Two eigenvalues, their modes, and the rounding error of an eigenvalue."""
+    kinetic = []
+    for count, spacing in zip(grid.shape, grid.spacing, strict=True):
+        k = np.arange(1.0, count)
+        row = np.append(np.pi**2 / 3, 2 * (-1) ** k / k**2)
+        kinetic.append(toeplitz(row) * landscape.sigma**2 / (2 * spacing**2))
+    top = 3 * sum(matrix[0, 0] for matrix in kinetic)
+    # Walls far higher than the basis can climb only slow Lanczos down. The offset keeps its
+    # relative tolerance meaningful.
+    floor = wells.lowest - wells.frequency
+    energy = np.minimum(patched(landscape.energy.on(grid.mesh)[0]) - floor, 20 * top)
+
+    def apply(vector: Array) -> Array:
+        field = vector.reshape(grid.shape)
+        return sum(along_axes(kinetic, field), energy * field).ravel()
+
+    if len(kinetic) == 1:
+        _, vectors = np.linalg.eigh(kinetic[0] + np.diag(energy))
+        modes = vectors.T[:2]
+        values = np.array([mode @ apply(mode) for mode in modes])
+    else:
+        values, modes = lowest_modes(apply, grid.size, top, 2)
+    return values[:2] + floor, modes[:2], 2e-16 * (top + abs(floor))

@@ -1,0 +1,90 @@
+"""What one solve is asked for, and what it may spend."""
+
+from __future__ import annotations
+
+import math
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from schrod_swarm.arrays import Box
+from schrod_swarm.errors import ProblemError
+from schrod_swarm.problem.expression import walk
+from schrod_swarm.problem.landscape import Landscape
+from schrod_swarm.problem.model import Problem
+from schrod_swarm.problem.singularities import find_pole, is_kink
+
+Progress = Callable[[str, int, int], None]
+"""Called with the name of a stage, the steps done and the steps in all."""
+
+
+def silent(stage: str, done: int, total: int) -> None:
+    """The progress report that shows nothing."""
+
+
+class ProgressBar:
+    """Shows a bar on standard error once the work has taken a few seconds."""
+
+    def __init__(self, delay: float = 2.0) -> None:
+        self._due = time.monotonic() + delay
+        self._bar: Any = None
+        self._stage = ""
+
+    def __call__(self, stage: str, done: int, total: int) -> None:
+        if time.monotonic() < self._due:
+            return
+        if stage != self._stage or done < self._bar.n:
+            from tqdm import tqdm
+
+            self.close()
+            interval = 0.2 if sys.stderr.isatty() else 5
+            self._stage = stage
+            self._bar = tqdm(
+                desc=stage, total=total, initial=done, leave=False, mininterval=interval
+            )
+        self._bar.update(done - self._bar.n)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    landscape: Landscape
+    domain: Box
+    horizon: float
+    tolerance: float
+    memory_limit: float
+    progress: Progress = silent
+
+    @classmethod
+    def of(cls, problem: Problem, progress: Progress = silent) -> Task:
+        limits = problem.tolerance, problem.memory_limit
+        return cls(problem.landscape, problem.domain, problem.horizon, *limits, progress)
+
+    def quadrature_error(self, haste: float) -> float:
+        """It falls with the error of the steps, so that comparing two solves shows both."""
+        return max(min(self.tolerance, 1e-2) * 0.02 * haste**4, 1e-15)
+
+    @cached_property
+    def kinked(self) -> bool:
+        """Whether a cost may have corners, which lower the order of convergence."""
+        costs = self.landscape.q, self.landscape.g
+        return any(map(is_kink, walk(*costs))) and any(
+            find_pole(cost, self.domain, kinks=True) is not None for cost in costs
+        )
+
+    def afford(self, numbers: float, what: str) -> None:
+        """Refuse, before allocating, work that holds this many floating-point numbers."""
+        gigabytes = 8e-9 * numbers
+        if not gigabytes <= self.memory_limit:
+            need = f"about {gigabytes:.2g} GB" if math.isfinite(gigabytes) else "endless memory"
+            raise ProblemError(
+                f"tolerance: reaching {self.tolerance:g} needs {need} ({what}), and memory_limit "
+                f"is {self.memory_limit:g} GB; raise 'tolerance', 'sigma' or 'memory_limit', or "
+                "shrink 'domain' or 'horizon'"
+            )
