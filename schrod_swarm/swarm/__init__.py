@@ -1,0 +1,1 @@
+"""Langevin integration, drive models and the safety filter: arrays in, arrays out."""

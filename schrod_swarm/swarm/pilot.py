@@ -1,0 +1,173 @@
+"""Poses in, commands out. The controller nodes and `simulate` both fly with this."""
+
+import enum
+from typing import Any
+
+import numpy as np
+
+from schrod_swarm.arrays import Array, capped, norms
+from schrod_swarm.policy.feedback import Feedback
+from schrod_swarm.problem.model import Problem
+from schrod_swarm.swarm import drives
+from schrod_swarm.swarm.fleet import Fleet
+from schrod_swarm.swarm.safety import Discs, SafetyFilter
+from schrod_swarm.swarm.stalls import Stalls
+
+
+class Status(enum.IntEnum):
+    MOVING = 0
+    ARRIVED = 1
+    QUEUED = 2
+    STALLED = 3
+    NO_ROUTE = 4
+    NO_COMMAND = 5
+    NO_POSE = 6
+
+
+def period_of(problem: Problem) -> float:
+    """The control period, a whole number of nanoseconds as on a ROS clock."""
+    return round(1e9 / problem.swarm.rate) / 1e9
+
+
+class Pilot:
+    """Flies `count` robots of one fleet. `policy` needs only a `control(t, x)`."""
+
+    def __init__(self, problem: Problem, policy: Any, fleet: Fleet, count: int) -> None:
+        fleet.check(problem)
+        self.problem, self.policy, self._fleet = problem, policy, fleet
+        self._noise, self._period = fleet.noise_in(problem), period_of(problem)
+        self._filter = None
+        if fleet.radius > 0 or fleet.fence:
+            self._filter = SafetyFilter(fleet, self._period, self._noise, problem.course)
+        self._stalls = Stalls(count, fleet.radius)
+        self.commands = np.zeros((count, problem.dimension + 1))
+        """The latest commands. Whoever sends others in their place writes them here."""
+        self.status = np.zeros(count, dtype=np.int8)
+
+    def velocity(self, t: float, positions: Array) -> Array:
+        """What the plan asks of a robot: u*, less ∇ν where the drift is emulated."""
+        if isinstance(self.policy, Feedback):
+            control = self.policy.steer(t, positions, self._noise)
+        else:
+            control = np.array(self.policy.control(t, positions), dtype=float)
+        if self._fleet.drift == "emulated":
+            control += self.problem.landscape.drift(positions)
+        return control
+
+    def fly(
+        self,
+        t: float,
+        positions: Array,
+        headings: Array,
+        dt: float,
+        *,
+        trusted: Array | None = None,
+        ages: Array | float = 0.0,
+        others: Discs | None = None,
+    ) -> Array:
+        """The commands at mission time t, `dt` after the last ones.
+
+        A robot whose pose is not `trusted` is stopped, and is an obstacle where it was last seen
+        (NaN if nowhere). `ages` is how old the poses are. `others` are robots flown elsewhere.
+        """
+        fleet = self._fleet
+        seen = np.isfinite(positions @ np.ones(positions.shape[1]) + headings)
+        trusted = seen if trusted is None else trusted & seen
+        if trusted.all():
+            wanted = self.velocity(t, positions)
+        else:
+            wanted = np.zeros_like(positions)
+            wanted[trusted] = self.velocity(t, positions[trusted])
+            headings = np.where(seen, headings, 0)
+        self.status = self._classify(positions, wanted, trusted)
+        halted = self.status >= Status.NO_ROUTE
+        wanted[halted] = 0
+        wanted = capped(wanted, fleet.max_speed)
+        if self._filter is None:
+            commands = drives.follow(fleet, wanted, headings, self._period)
+        else:
+            # Robots that were never seen are parked far apart, out of everyone's way.
+            nowhere = 1e6 + 1e3 * np.arange(len(positions))[:, None]
+            placed = np.where(seen[:, None], positions, nowhere)
+            commands = self._keep_apart(
+                t, placed, headings, wanted, dt, np.where(seen, ages, 0), others
+            )
+        commands = drives.ramp(fleet, commands, self.commands, dt)
+        commands[halted] = 0
+        self.commands = commands
+        return commands
+
+    def _classify(self, positions: Array, wanted: Array, trusted: Array) -> Array:
+        status = np.full(len(positions), Status.MOVING, dtype=np.int8)
+        if self.problem.course is not None:
+            status[~wanted.any(axis=1)] = Status.NO_ROUTE
+            status[self.problem.course.arrived(positions)] = Status.ARRIVED
+        status[~(np.abs(wanted) @ np.ones(wanted.shape[1]) < 1e100)] = Status.NO_COMMAND
+        status[~trusted] = Status.NO_POSE
+        return status
+
+    def _keep_apart(
+        self,
+        t: float,
+        positions: Array,
+        headings: Array,
+        wanted: Array,
+        dt: float,
+        ages: Array,
+        others: Discs | None,
+    ) -> Array:
+        assert self._filter is not None
+        fleet, stalls = self._fleet, self._stalls
+
+        def carried(points: Array) -> Array:
+            physical = fleet.drift == "physical"
+            return np.nan_to_num(self.problem.landscape.drift(points)) if physical else 0 * points
+
+        drift = carried(positions)
+        moving = drives.rotated(self.commands[:, :-1], headings) + drift
+        slack = stopping_slack(fleet, self._period, norms(moving), ages)
+        everyone = Discs(positions, np.full(len(positions), fleet.radius), slack)
+        everyone = everyone if others is None else everyone + others
+        committed = moving * (np.minimum(ages, fleet.pose_timeout) + fleet.latency)[:, None]
+        cells = self._filter.cells(positions, committed, everyone)
+
+        total = wanted + drift
+        if fleet.radius > 0:
+            stalls.update(
+                total * (self.status < Status.NO_ROUTE)[:, None], cells.project(total), moving, dt
+            )
+            spacing = 2 * (fleet.radius + self._filter.buffer)
+            stalls.find_queues(
+                positions, everyone, lambda x: self.velocity(t, x) + carried(x), spacing
+            )
+            self.status[stalls.queued & (self.status == Status.MOVING)] = Status.QUEUED
+            self.status[stalls.stalled & (self.status == Status.MOVING)] = Status.STALLED
+        safe = cells.project(stalls.detour(total))
+        if fleet.drive == "holonomic":
+            safe *= cells.allowed_share(safe)[:, None]
+        change = safe - total  # exactly zero when nothing is near
+        commands = drives.follow(
+            fleet, capped(wanted + change, fleet.max_speed), headings, self._period
+        )
+        if fleet.drive == "differential" or not fleet.allow_reverse:
+            # The robot moves along its heading, and that turns before and while the command acts.
+            turned = self.commands[:, -1] * fleet.latency
+            turns = 0 * turned, turned, turned + commands[:, -1] * self._period
+            velocities = (
+                drives.rotated(commands[:, :-1], headings + turn) + drift for turn in turns
+            )
+            commands[:, :-1] *= np.min([cells.allowed_share(v) for v in velocities], axis=0)[
+                :, None
+            ]
+        return commands
+
+
+def stopping_slack(fleet: Fleet, period: float, speeds: Array, ages: Array) -> Array:
+    """How far robots last seen `ages` ago, at these speeds, can be from there.
+
+    One that has been silent for long has stopped itself, so the distance stays bounded.
+    """
+    top = np.where(np.isfinite(fleet.max_speed), fleet.max_speed, 2 * speeds)
+    blind = np.minimum(ages, fleet.pose_timeout + period + fleet.latency)
+    braking = top**2 / (2 * fleet.max_acceleration) * (ages > fleet.pose_timeout)
+    return np.where(ages > 2 * period, top, speeds) * blind + braking

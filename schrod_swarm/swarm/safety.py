@@ -1,0 +1,137 @@
+"""The filter between u* and the wire: each robot stays in its own buffered Voronoi cell.
+
+A robot owns half of the gap to each neighbour, and all of the gap to a wall or the fence. It
+may close a gap only so fast that it can still stop within its share. Standing still always
+satisfies that, so no robot needs another's consent, only its position.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from schrod_swarm.arrays import Array, norms
+from schrod_swarm.problem.course import Course
+from schrod_swarm.swarm.fleet import Fleet
+
+_NEIGHBOURS, _WALL_CELLS = 12, 48
+_PROJECTIONS = 12
+_SKIN = 0.1
+"""The share of a radius that is kept free besides, for errors of tracking."""
+_NOISE_WIDTHS = 4.5
+_FAR = 1e9
+
+
+@dataclass(frozen=True)
+class Discs:
+    """Robots as obstacles. `slack` is how far each may be from where it was seen."""
+
+    positions: Array
+    radii: Array
+    slack: Array
+
+    def __add__(self, other: Discs) -> Discs:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Discs(*(np.concatenate(pair) for pair in pairs))
+
+
+@dataclass(frozen=True)
+class Cells:
+    """For each robot: normals · velocity ≤ limits, and speed ≤ top_speed."""
+
+    normals: Array
+    limits: Array
+    top_speed: Array
+    escape: Array
+    """A velocity that leads out of any buffer that the robot is already in."""
+
+    def project(self, velocities: Array) -> Array:
+        """Slide along the faces that are in the way. Velocities that fit come back unchanged."""
+        rows = np.arange(len(velocities))
+        velocities = velocities + self.escape
+        for _ in range(_PROJECTIONS):
+            excess = self._closing(velocities) - self.limits
+            worst = excess.argmax(axis=1)
+            amount = np.maximum(excess[rows, worst], 0)
+            if not amount.any():
+                break
+            velocities = velocities - amount[:, None] * self.normals[rows, worst]
+        return velocities
+
+    def allowed_share(self, velocities: Array) -> Array:
+        """The largest factor up to 1 by which each velocity fits. This is the guarantee."""
+        closing = np.maximum(self._closing(velocities), 1e-300)
+        share = np.where(closing > self.limits + 1e-9, self.limits / np.maximum(closing, 1e-9), 1)
+        return np.minimum(share.min(axis=1), self.top_speed / np.maximum(norms(velocities), 1e-9))
+
+    def _closing(self, velocities: Array) -> Array:
+        return np.einsum("nkd,nd->nk", self.normals, velocities)
+
+
+class SafetyFilter:
+    def __init__(self, fleet: Fleet, period: float, noise: float, course: Course | None) -> None:
+        self._fleet, self._period = fleet, period
+        self.buffer = _SKIN * fleet.radius + _NOISE_WIDTHS * noise * np.sqrt(period)
+        self._walls, self._wall_radius = None, 0.0
+        if course is not None and fleet.radius > 0:
+            self._walls = tree(course.wall_surface)
+            self._wall_radius = course.map.resolution / np.sqrt(2)
+
+    def cells(self, positions: Array, committed: Array, everyone: Discs) -> Cells:
+        """`committed` is the travel that commands already sent will cause.
+
+        `everyone` begins with these same robots.
+        """
+        fleet, (count, dimension) = self._fleet, positions.shape
+        normals, rooms, unseen = [], [], np.full(count, _FAR)
+        if fleet.radius > 0 and len(everyone.radii) > 1:
+            toward, distance, index = _nearest(tree(everyone.positions), positions, _NEIGHBOURS + 1)
+            extent = everyone.radii + everyone.slack
+            room = (distance - fleet.radius - extent[index]) / 2
+            itself = index == np.arange(count)[:, None]
+            normals.append(toward)
+            rooms.append(np.where(itself, _FAR, room))
+            if len(extent) > index.shape[1]:
+                unseen = (distance[:, -1] - fleet.radius - extent.max()) / 2
+        if self._walls is not None:
+            toward, distance, _ = _nearest(self._walls, positions, _WALL_CELLS)
+            normals.append(toward)
+            rooms.append(distance - fleet.radius - self._wall_radius)
+            unseen = np.minimum(unseen, rooms[-1][:, -1])
+        low, high = fleet.fence_box.T if fleet.fence else (-_FAR, _FAR)
+        axes = np.concatenate([np.eye(dimension), -np.eye(dimension)])
+        normals.append(np.broadcast_to(axes, (count, *axes.shape)))
+        rooms.append(np.hstack([high - positions, positions - low]) - fleet.radius)
+        return self._limit(np.concatenate(normals, axis=1), np.hstack(rooms), unseen, committed)
+
+    def _limit(self, normals: Array, room: Array, unseen: Array, committed: Array) -> Cells:
+        fleet, room = self._fleet, room - self.buffer
+        depth = np.maximum(-room, 0)
+        escape = -np.einsum("nk,nkd->nd", depth, normals) / (2 * self._period + fleet.latency)
+        room = np.maximum(room - np.maximum(np.einsum("nkd,nd->nk", normals, committed), 0), 0)
+        # A robot too fast to stop in one period may not be able to steer either: it needs room
+        # to brake in every direction.
+        agile = fleet.max_acceleration * self._period / (2 if fleet.drive == "holonomic" else 1)
+        top_speed = np.maximum(self._stoppable(room.min(axis=1)), agile)
+        top_speed = np.minimum(top_speed, self._stoppable(np.maximum(unseen - self.buffer, 0)))
+        return Cells(normals, self._stoppable(room), top_speed, escape)
+
+    def _stoppable(self, room: Array) -> Array:
+        """The speed v at which v·hold + v²/(2·deceleration) = room."""
+        hold = 2 * self._period  # one command may come late
+        return 2 * room / (hold + np.sqrt(hold**2 + 2 * room / self._fleet.max_acceleration))
+
+
+def tree(points: Array) -> Any:
+    from scipy.spatial import cKDTree  # point agents never load this
+
+    return cKDTree(points)
+
+
+def _nearest(index: Any, positions: Array, count: int) -> tuple[Array, Array, Array]:
+    """Unit vectors to the nearest points, their distances and their indices."""
+    distance, found = index.query(positions, list(range(1, min(count, index.n) + 1)))
+    offsets = index.data[found] - positions[:, None]
+    return offsets / np.maximum(distance, 1e-12)[..., None], distance, found

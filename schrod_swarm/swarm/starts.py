@@ -1,0 +1,63 @@
+"""Where simulated agents begin."""
+
+import numpy as np
+
+from schrod_swarm.arrays import Array, inside, padded
+from schrod_swarm.errors import ProblemError
+from schrod_swarm.problem.model import Problem
+from schrod_swarm.swarm.fleet import Fleet
+from schrod_swarm.swarm.safety import tree
+
+_TRIES = 200
+_SPACING = 2.5
+"""In radii, between centres."""
+
+
+def start_poses(
+    problem: Problem, fleet: Fleet, count: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Positions and headings: the fleet's, or draws from `start_density` that leave room."""
+    if fleet.start_poses:
+        names = fleet.agents or tuple(fleet.start_poses)
+        if len(names) != count:
+            raise ProblemError(
+                f"agents: {count} asked for, but the fleet places {len(names)}; drop one of the two"
+            )
+        poses = np.array([fleet.start_poses[name] for name in names])
+        return poses[:, :-1], poses[:, -1]
+    found = np.empty((0, problem.dimension))
+    for _ in range(_TRIES):
+        wanted = count if problem.course is None else max(count, 2000)
+        points = problem.start_density.sample(wanted, rng)
+        found = _spaced(found, points[_usable(problem, fleet, points)], fleet.radius)[:count]
+        if len(found) == count:
+            turning = fleet.drive == "differential"
+            return found, rng.uniform(-np.pi, np.pi, count) if turning else np.zeros(count)
+    raise ProblemError(
+        f"agents: only {len(found)} of {count} fit where agents may start; use fewer, a smaller "
+        "'radius', or a wider 'start_density'"
+    )
+
+
+def _usable(problem: Problem, fleet: Fleet, points: Array) -> Array:
+    usable = np.ones(len(points), dtype=bool)
+    if fleet.fence:
+        usable &= inside(padded(fleet.fence_box, -1.25 * fleet.radius), points)
+    if (course := problem.course) is not None:
+        usable &= course.map.look_up(course.reachable, points, outside=False)
+        usable &= course.map.look_up(
+            course.wall_distance, points, 0
+        ) >= fleet.radius + course.map.resolution * (fleet.radius > 0)
+    return usable
+
+
+def _spaced(kept: Array, candidates: Array, radius: float) -> Array:
+    """Add each candidate that is clear of all points before it."""
+    points = np.concatenate([kept, candidates])
+    if radius == 0 or not len(points):
+        return points
+    clashes = tree(points).query_pairs(_SPACING * radius, output_type="ndarray")
+    clear = np.ones(len(points), dtype=bool)
+    for first, second in clashes[np.argsort(clashes[:, 1], kind="stable")]:
+        clear[second] &= not clear[first]
+    return points[clear]
