@@ -33,7 +33,7 @@ class Grid:
 
     @property
     def axes(self) -> list[Array]:
-        return [np.linspace(*ends, n) for ends, n in zip(self.box, self.shape, strict=True)]
+        return [np.linspace(a, b, n) for (a, b), n in zip(self.box, self.shape, strict=True)]
 
     @property
     def mesh(self) -> list[Array]:

@@ -58,7 +58,7 @@ class Course:
         return around
 
     def cells_around(self, goal: Array) -> Array:
-        """The cells that touch a goal's disc and are joined to it within the disc, nearest first."""
+        """The cells that touch a goal's disc and join the goal within it, nearest first."""
         from scipy import ndimage  # as below: problems without a map never load it
 
         centre, reach = self.map.to_cells(goal), self.goal_radius / self.map.resolution + 0.71
@@ -138,7 +138,9 @@ def read_course(entries: Mapping[str, Any], folder: Path) -> Course:
     on_map = course.map.look_up(np.ones_like(course.free), course.goals, outside=False)
     for index in np.flatnonzero(course.in_wall(course.goals)):
         where = "in a wall or an unknown cell" if on_map[index] else "outside the map"
-        raise ProblemError(f"goals: {_name(course.goals, index)} is {where}; move it to free space")
+        raise ProblemError(
+            f"goals: {_name(course.goals, int(index))} is {where}; move it to free space"
+        )
     return course
 
 

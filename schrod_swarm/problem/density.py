@@ -40,11 +40,11 @@ class Density:
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         """Independent draws, by rejection under the highest value that a fine scan finds."""
         if self.formula is not None and self.formula.is_constant:
-            return rng.uniform(*self.domain.T, size=(count, len(self.domain)))
+            return _uniform(self.domain, count, rng)
         box, ceiling = self.support()
         found: list[Array] = []
         while sum(map(len, found)) < count:
-            points = rng.uniform(*box.T, size=(max(count, _PROBES), len(box)))
+            points = _uniform(box, max(count, _PROBES), rng)
             found.append(points[rng.uniform(0, ceiling, len(points)) < self(points)])
         return np.concatenate(found)[:count]
 
@@ -63,6 +63,10 @@ class Density:
             ends = np.stack([kept.min(axis=0) - margin, kept.max(axis=0) + margin], axis=1)
             box = np.clip(ends, self.domain[:, :1], self.domain[:, 1:])
         return box, 1.2 * peak
+
+
+def _uniform(box: Box, count: int, rng: np.random.Generator) -> Array:
+    return rng.uniform(box[:, 0], box[:, 1], (count, len(box)))
 
 
 def read_density(

@@ -1,9 +1,13 @@
 """Finds and loads problem files, the shipped examples among them."""
 
 import os
+import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from schrod_swarm.errors import ProblemError, brief, suggest
+from schrod_swarm.problem import values
 from schrod_swarm.problem.documents import read_document
 from schrod_swarm.problem.model import Problem
 
@@ -34,3 +38,14 @@ def load_problem(source: str | os.PathLike[str]) -> Problem:
         return Problem.from_dict(entries, path.parent)
     except ProblemError as error:
         raise ProblemError(f"{source}: {str(error).removeprefix('problem: ')}") from None
+
+
+def map_topic(keys: Mapping[str, Any]) -> str:
+    """The topic named by `map: {topic: NAME}`, or nothing."""
+    source = keys.get("map")
+    if not isinstance(source, Mapping) or "topic" not in source:
+        return ""
+    topic = str(values.mapping("map", source, ("topic",)).get("topic"))
+    if not re.fullmatch(r"/?[A-Za-z]\w*(/[A-Za-z]\w*)*", topic, re.ASCII):
+        raise ProblemError(f"map: {brief(topic)} is no topic name; write {{topic: map}}")
+    return topic

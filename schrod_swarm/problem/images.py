@@ -20,7 +20,7 @@ _FORMATS = ("PNG", "PPM", "BMP", "JPEG")
 
 def read_image(key: str, path: Path) -> tuple[Array, Array]:
     """Brightness and opacity from 0 to 255, indexed [x, y] with y upward."""
-    from PIL import Image
+    from PIL import Image, UnidentifiedImageError
 
     try:
         data = read_bytes(path, 8 * MAX_PIXELS)
@@ -39,7 +39,7 @@ def read_image(key: str, path: Path) -> tuple[Array, Array]:
                 pixels = np.asarray(image.convert("RGBA"))
                 grey, opacity = pixels[..., :3].mean(axis=2), pixels[..., 3]
     except Exception as error:  # Pillow's decoders raise many kinds
-        cause = "unknown format" if isinstance(error, Image.UnidentifiedImageError) else error
+        cause = "unknown format" if isinstance(error, UnidentifiedImageError) else error
         raise ProblemError(
             f"{key}: cannot use {path} as an image ({cause}); save it as PNG, PGM or BMP"
         ) from None

@@ -135,7 +135,7 @@ def _read(keys: object, folder: Path) -> dict[str, Any]:
     landscape = Landscape(len(state), numbers["sigma"], numbers["control_weight"], *formulas)
     _check_combination(entries, landscape, horizon)
     entries.setdefault("start_density", "1")
-    densities = {
+    densities: dict[str, Density] = {
         key: read_density(key, entries[key], names, domain, folder)
         for key in ("start_density", "target_density")
         if key in entries

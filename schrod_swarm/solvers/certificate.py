@@ -57,7 +57,12 @@ def certify(problem: Problem) -> Certificate:
     lowest = wells.lowest * landscape.temperature
     shift = -lowest if wells.lowest < -1e-12 * wells.frequency else 0.0
     try:
-        level, rate = two_lowest(landscape, wells)
+        level, rate, doubt = two_lowest(landscape, wells)
+        if not doubt <= 1e-6 * rate:
+            warnings.warn(
+                f"the decay rate, {rate:.6g} per second, is known only to ±{doubt:.1g}",
+                stacklevel=2,
+            )
         figures = {"average_cost": level * landscape.temperature, "decay_rate": rate}
     except ProblemError as error:
         warnings.warn(str(error), stacklevel=2)

@@ -10,7 +10,7 @@ and since S is symmetric, it keeps the mass to rounding.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -81,13 +81,16 @@ class _Snapshot:
 class Forecast:
     """Steps are taken when first needed, and kept."""
 
-    def __init__(self, problem: Problem, policy: Policy) -> None:
+    def __init__(self, problem: Problem, policy: Policy, memory_limit: float | None = None) -> None:
         if not isinstance(policy, Policy) or not isinstance(policy.law, TableLaw):
             raise ProblemError("a forecast needs a table from solve(), and none is made for a map")
         same = ("state", "potential", "sigma", "parameters")
         if any(problem.to_dict().get(key) != policy.problem.to_dict().get(key) for key in same):
             raise ProblemError("the policy was solved for other dynamics; solve this problem first")
-        self.problem, self._task = problem, Task.of(policy.problem)
+        self.problem, self._task = (
+            problem,
+            replace(Task.of(policy.problem), memory_limit=memory_limit or problem.memory_limit),
+        )
         self._table, self._landscape = policy.law.values, policy.problem.landscape
         self._end, self._policy = policy.problem.horizon, policy
         frequency = scales.frequency(

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -167,5 +168,5 @@ def _match(
     )
     # f is known up to a factor. With this one, v(0) averages to the cost of the whole bridge.
     final = final - np.sum(np.exp(np.maximum(logs[1], -300)) * final)
-    final, initial, first = (Table.constant_in_time(grid, x) for x in (final, initial, first))
-    return _Ends(final, initial, first, mismatch)
+    tabulate = partial(Table.constant_in_time, grid)
+    return _Ends(tabulate(final), tabulate(initial), tabulate(first), mismatch)

@@ -93,10 +93,10 @@ def _curves(cost: Expr, weightings: list[tuple[int, ...]]) -> Iterator[_Curve]:
     for direction in simple:
         yield tuple((Fraction(c), 1) for c in direction)
     for weights in weightings if dimension > 1 else ():
-        for direction in [*simple[-(2**dimension) :], *_lowest_directions(cost, weights)]:
+        for slopes in [*simple[-(2**dimension) :], *_lowest_directions(cost, weights)]:
             yield tuple(
                 (Fraction(c).limit_denominator(1000), w)
-                for c, w in zip(direction, weights, strict=True)
+                for c, w in zip(slopes, weights, strict=True)
             )
 
 

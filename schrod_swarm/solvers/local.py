@@ -75,10 +75,7 @@ class LocalPolicy(Feedback):
 
         usable = [window for window in self._windows if window.start <= t]
         while len(left) and (usable or self._wait):
-            if usable:
-                window = usable.pop(0)
-            else:
-                window = self._keep(self._solve(t, points[left[0]]))
+            window = usable.pop(0) if usable else self._keep(self._solve(t, points[left[0]]))
             within = inside(window.core, points[left])
             if within.any():
                 answer(window, left[within])

@@ -63,15 +63,15 @@ class _Lattice:
         self.spacing = stride * resolution
         self.decay = min(max(sharpness * self.spacing, 1e-3), _STEEPEST)
         whole = np.pad(self.roomy, [(0, -n % stride) for n in self.roomy.shape])
-        self._open = whole.reshape(len(whole) // stride, stride, -1, stride).any(axis=(1, 3))
+        self._open: Array = whole.reshape(len(whole) // stride, stride, -1, stride).max(axis=(1, 3))
         count = int(self._open.sum())
         if count * _BYTES_PER_NODE > task.memory_limit * 1e9:
             raise ProblemError(
                 f"map: {count:,} open cells need about {count * _BYTES_PER_NODE / 1e9:.1f} GB and "
-                f"memory_limit is {task.memory_limit:g} GB; raise it or 'clearance', or crop the map"
+                f"memory_limit is {task.memory_limit:g} GB; raise it, or crop the map"
             )
         task.progress("factoring the map", 0, 1)
-        self._links = sum(_links(self._open, step) for step in STEPS[1:5]).tocsc()
+        self._links = sparse.csc_matrix(sum(_links(self._open, step) for step in STEPS[1:5]))
         matrix = (
             sparse.identity(count, format="csc") * (2 + 2 * math.cosh(self.decay)) - self._links
         )

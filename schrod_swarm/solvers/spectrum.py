@@ -1,7 +1,6 @@
 """The lowest eigenvalues of H = U − (σ²/2) Δ, in a sinc basis around the wells."""
 
 import math
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -12,8 +11,9 @@ from schrod_swarm.arrays import Array, widths
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.policy.grid import Grid
 from schrod_swarm.problem.landscape import Landscape
+from schrod_swarm.problem.model import Problem
 from schrod_swarm.solvers.propagator import patched
-from schrod_swarm.solvers.wells import Wells
+from schrod_swarm.solvers.wells import Wells, find_wells
 
 _MOST_POINTS = (1200, 250_000, 600_000)
 _CLUSTER = 12
@@ -32,7 +32,7 @@ def lowest_modes(
     separated together.
     """
     rng = np.random.default_rng(0)
-    modes, found = np.empty((0, size)), []
+    modes, found = np.empty((0, size)), list[float]()
 
     def lifted(vector: Array) -> Array:
         return apply(vector) + scale * (modes.T @ (modes @ vector))
@@ -68,8 +68,14 @@ def along_axes(matrices: list[Array], field: Array) -> list[Array]:
     ]
 
 
-def two_lowest(landscape: Landscape, wells: Wells) -> tuple[float, float]:
-    """λ₀ and λ₁ − λ₀. The box and the spacing are refined until both stop changing."""
+def average_cost(problem: Problem) -> float:
+    """σ²R λ₀ alone, with no word on how well the decay rate is known."""
+    landscape = problem.landscape
+    return two_lowest(landscape, find_wells(landscape, problem.domain))[0] * landscape.temperature
+
+
+def two_lowest(landscape: Landscape, wells: Wells) -> tuple[float, float, float]:
+    """λ₀, λ₁ − λ₀, and the latter's error. Box and spacing are refined until both settle."""
     box, spacing = wells.box(8.5), wells.spreads.min(axis=0) * 0.9
     last, change = None, math.inf
     while (grid := Grid.covering(box, spacing)).size <= _MOST_POINTS[len(box) - 1]:
@@ -96,12 +102,7 @@ def two_lowest(landscape: Landscape, wells: Wells) -> tuple[float, float]:
             "sigma: the wells are too narrow for the distance between them to find a decay rate; "
             "raise 'sigma', or make one well best"
         )
-    if change > 10 * _ACCURACY or last[1] < rounding / (10 * _ACCURACY):
-        error = max(change * last[1], rounding)
-        warnings.warn(
-            f"the decay rate, {last[1]:.6g} per second, is known only to ±{error:.1g}", stacklevel=2
-        )
-    return float(last[0]), float(max(last[1], 0))
+    return float(last[0]), float(max(last[1], 0)), float(max(change * abs(last[1]), rounding))
 
 
 def _solve(landscape: Landscape, wells: Wells, grid: Grid) -> tuple[Array, Array, float]:

@@ -83,7 +83,7 @@ class Relaxation:
         """Start below the answer: a lesser well then fills at once, where it would drain slowly."""
         task, grid, wells = self._task, propagator.grid, self._wells
         offsets = zip(grid.mesh, wells.centres[0], wells.spreads[0], strict=True)
-        log_f = -sum(((x - centre) / spread) ** 2 for x, centre, spread in offsets) / 2
+        log_f = sum((((x - c) / s) ** 2 / -2 for x, c, s in offsets), np.zeros(grid.shape))
         watched = grid.slices(hull(task.domain.T, self._home.T))
         least, stalled = math.inf, 0
         for step in range(_MOST_STEPS):

@@ -43,7 +43,7 @@ def find_wells(landscape: Landscape, domain: Box) -> Wells:
     levels = heights + zero_point
     best = int(np.argmin(levels))
     left = np.flatnonzero(heights <= levels[best] + 3 * zero_point[best])
-    left, kept = left[np.argsort(levels[left])], []
+    left, kept = left[np.argsort(levels[left])], list[int]()
     shares = np.linspace(0, 1, 24)[:, None, None]
     while len(left) and len(kept) < _MOST_WELLS:  # minima with no ridge between them are one well
         kept.append(left[0])

@@ -35,7 +35,7 @@ def advise(policy: Policy, fleet: Fleet) -> list[str]:
     if needed > fleet.max_speed * 1.001:
         remedy = "lower 'speed'" if problem.course else "raise 'control_weight' or 'horizon'"
         advice.append(
-            f"the plan needs {needed:.2g} m/s and the fleet's max_speed is {fleet.max_speed:g} m/s, "
+            f"the plan needs {needed:.2g} m/s and max_speed is {fleet.max_speed:g} m/s, "
             f"so robots will lag behind it; {remedy}"
         )
     return advice

@@ -40,7 +40,10 @@ def _limit(key: str, value: object) -> float:
 
 
 def _template(key: str, value: object) -> str:
-    if not isinstance(value, str) or not re.fullmatch(r"(\{agent\}|[A-Za-z0-9_/])*", value):
+    part = r"[A-Za-z]\w*"
+    if not isinstance(value, str) or not re.fullmatch(
+        rf"(/?{part}(/{part})*)?", value.replace("{agent}", "a"), re.ASCII
+    ):
         raise ProblemError(
             f"{key}: got {brief(value)}; write a name such as '/mocap/{{agent}}/pose'"
         )
@@ -150,6 +153,21 @@ class Fleet:
 
 def agent_names(count: int) -> tuple[str, ...]:
     return tuple(f"robot_{index}" for index in range(count))
+
+
+def pose_topic(fleet: Fleet, agent: str) -> str:
+    """Relative to the agent's namespace, unless it begins with a slash."""
+    usual = {"odometry": "odom", "pose": "pose", "amcl": "amcl_pose"}[fleet.pose_type]
+    return fleet.pose_topic.replace("{agent}", agent) or usual
+
+
+def command_topic(fleet: Fleet, agent: str) -> str:
+    return fleet.command_topic.replace("{agent}", agent) or "cmd_vel"
+
+
+def resolved(agent: str, topic: str) -> str:
+    """An agent's topic as seen from the swarm's namespace."""
+    return topic if topic.startswith("/") else f"{agent}/{topic}"
 
 
 def config_folder() -> Path:

@@ -10,7 +10,7 @@ from schrod_swarm.policy.feedback import Feedback
 from schrod_swarm.problem.model import Problem
 from schrod_swarm.swarm import drives
 from schrod_swarm.swarm.fleet import Fleet
-from schrod_swarm.swarm.safety import Discs, SafetyFilter
+from schrod_swarm.swarm.safety import Discs, SafetyFilter, slack, travel_bounds
 from schrod_swarm.swarm.stalls import Stalls
 
 
@@ -125,8 +125,9 @@ class Pilot:
 
         drift = carried(positions)
         moving = drives.rotated(self.commands[:, :-1], headings) + drift
-        slack = stopping_slack(fleet, self._period, norms(moving), ages)
-        everyone = Discs(positions, np.full(len(positions), fleet.radius), slack)
+        speeds = norms(moving)
+        doubt = slack(ages, speeds, *travel_bounds(fleet, self._period, speeds), self._period)
+        everyone = Discs(positions, np.full(len(positions), fleet.radius), doubt)
         everyone = everyone if others is None else everyone + others
         committed = moving * (np.minimum(ages, fleet.pose_timeout) + fleet.latency)[:, None]
         cells = self._filter.cells(positions, committed, everyone)
@@ -160,14 +161,3 @@ class Pilot:
                 :, None
             ]
         return commands
-
-
-def stopping_slack(fleet: Fleet, period: float, speeds: Array, ages: Array) -> Array:
-    """How far robots last seen `ages` ago, at these speeds, can be from there.
-
-    One that has been silent for long has stopped itself, so the distance stays bounded.
-    """
-    top = np.where(np.isfinite(fleet.max_speed), fleet.max_speed, 2 * speeds)
-    blind = np.minimum(ages, fleet.pose_timeout + period + fleet.latency)
-    braking = top**2 / (2 * fleet.max_acceleration) * (ages > fleet.pose_timeout)
-    return np.where(ages > 2 * period, top, speeds) * blind + braking

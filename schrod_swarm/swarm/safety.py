@@ -124,6 +124,18 @@ class SafetyFilter:
         return 2 * room / (hold + np.sqrt(hold**2 + 2 * room / self._fleet.max_acceleration))
 
 
+def travel_bounds(fleet: Fleet, period: float, speeds: Array) -> tuple[Array, Array]:
+    """How fast robots may go unseen, and how far before they have stopped themselves."""
+    top = np.where(np.isfinite(fleet.max_speed), fleet.max_speed, 2 * speeds)
+    blind = max(fleet.pose_timeout, 3 * period) + period + fleet.latency
+    return top, top * blind + top**2 / (2 * fleet.max_acceleration)
+
+
+def slack(ages: Array, speeds: Array, top_speeds: Array, furthest: Array, period: float) -> Array:
+    """How far robots can be from where they were seen."""
+    return np.minimum(np.where(ages > 2 * period, top_speeds, speeds) * ages, furthest)
+
+
 def tree(points: Array) -> Any:
     from scipy.spatial import cKDTree  # point agents never load this
 

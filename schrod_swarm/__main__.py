@@ -1,0 +1,5 @@
+import sys
+
+from schrod_swarm.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,178 @@
+"""What each command does. Each returns its result as data and as text."""
+
+import json
+import os
+import tempfile
+import time
+import warnings
+from argparse import Namespace
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from schrod_swarm.errors import ProblemError, RunError
+from schrod_swarm.nodes import graph
+from schrod_swarm.policy.policy import Policy
+from schrod_swarm.problem.files import example_names, find_problem, load_problem
+from schrod_swarm.problem.model import Problem
+from schrod_swarm.report import summary as report
+from schrod_swarm.solvers.local import LocalPolicy, has_local_control
+from schrod_swarm.swarm import simulation
+from schrod_swarm.swarm.advice import advise
+from schrod_swarm.swarm.fleet import Fleet, config_folder, load_fleet
+
+Result = tuple[dict[str, Any], str]
+
+
+def examples(_: Namespace) -> Result:
+    problems = {name: str(find_problem(name)) for name in example_names()}
+    fleets = {path.stem: str(path) for path in sorted(config_folder().glob("*.yaml"))}
+    text = f"Problems\n{report.aligned(problems)}\n\nFleets\n{report.aligned(fleets)}"
+    return {"problems": problems, "fleets": fleets}, text
+
+
+def check(options: Namespace) -> Result:
+    problem = load_problem(options.problem)
+    horizon = "stationary" if problem.stationary else f"{problem.horizon:g} s"
+    data: dict[str, Any] = {"valid": True, "dimension": problem.dimension}
+    lines = {
+        "problem": f"valid, {problem.dimension}-D, {'on a map' if problem.course else horizon}"
+    }
+    if (course := problem.course) is not None:
+        data.update(free_cells=int(course.free.sum()), reachable_cells=int(course.reachable.sum()))
+        lines["cells"] = (
+            f"{data['free_cells']} free; {data['reachable_cells']} have clearance and a route"
+        )
+    elif problem.target_density is None:
+        from schrod_swarm.solvers.certificate import certify
+
+        found = certify(problem)
+        data.update(asdict(found), stable=found.stable, settling_time=found.settling_time)
+        lines["stable"] = "yes" if found.stable else "no" if found.escape else "unknown"
+        if not (found.stable or problem.stationary):
+            lines["stable"] += " (a finite horizon can be solved all the same)"
+        lines["A0, integrable"], lines["A1, V grows"] = found.a0, f"{found.a1}: {found.reason}"
+        mend = (
+            f": add {found.shift:.3g} to the cost, which changes no control" if found.shift else ""
+        )
+        lines["A2, V >= 0"] = found.a2 + mend
+        if found.decay_rate is not None:
+            lines["average cost"] = f"{found.average_cost:.7g} per second"
+            lines["decay rate"] = f"{found.decay_rate:.7g} per second"
+            lines["settling time"] = f"{found.settling_time:.3g} s, to 2%"
+        if found.remedy:
+            lines["remedy"] = found.remedy
+    return report.plain(data), report.aligned(lines)
+
+
+def _solve(problem: Problem, fleet: Fleet) -> Policy:
+    from schrod_swarm.solvers.solve import solve
+
+    fleet.check(problem)
+    policy = solve(problem)
+    for advice in advise(policy, fleet):
+        warnings.warn(advice, stacklevel=1)
+    return policy
+
+
+def plan(options: Namespace) -> Result:
+    problem, source = load_problem(options.problem), find_problem(options.problem)
+    path = Path(options.output or f"{source.stem}.policy")
+    if path.exists() and path.samefile(source):
+        raise ProblemError(f"-o: {path} is the problem file itself; choose another name")
+    if path.is_dir() or not os.access(path.parent, os.W_OK):
+        raise ProblemError(f"-o: cannot write {path}; name a file in a folder that exists")
+    began = time.perf_counter()
+    policy = _solve(problem, load_fleet(options.fleet) if options.fleet else Fleet())
+    seconds = time.perf_counter() - began
+    policy.save(path)
+    lines = {
+        "solved in": f"{seconds:.2f} s",
+        "estimated error": f"{policy.error_estimate:.2g}",
+        "saved": f"{path} ({path.stat().st_size / 1e6:.2g} MB)",
+    }
+    data = {"policy": str(path), "error_estimate": policy.error_estimate, "seconds": seconds}
+    return data, report.aligned(lines)
+
+
+def _choices(options: Namespace, **more: Any) -> graph.Options:
+    common = {key: getattr(options, key) for key in ("problem", "fleet", "agents", "seed", "mode")}
+    return graph.Options(**common, **{key: str(value) for key, value in more.items()})
+
+
+def _told(summary: dict[str, Any], out: str | None) -> Result:
+    where = {"report": f"{Path(out) / 'swarm.png'}, swarm.gif and {report.SUMMARY}"} if out else {}
+    return summary, "\n".join([report.describe(summary), report.aligned(where)]).rstrip()
+
+
+def simulate(options: Namespace) -> Result:
+    problem, fleet, count = _choices(options).read()
+    problem = problem or load_problem(options.problem)
+    if options.out:
+        report.make_folder(Path(options.out))
+    policy = (
+        None if fleet.mode == "local" and has_local_control(problem) else _solve(problem, fleet)
+    )
+    flown = simulation.simulate(
+        problem, policy or LocalPolicy(problem), count, options.seed or None, fleet=fleet
+    )
+    figures = {
+        "mean_cost": float(flown.costs.mean()),
+        "cost_deviation": float(flown.costs.std()),
+        "wall_contacts": flown.wall_contacts,
+    }
+    outcome = report.Run(problem, policy, fleet, flown.times, flown.positions, figures)
+    summary = report.summarise(outcome, forecast=bool(options.out))
+    if options.out:
+        report.write_report(Path(options.out), outcome, summary, pictures=True)
+    return _told(summary, options.out)
+
+
+def run(options: Namespace) -> Result:
+    from schrod_swarm.nodes import runner
+
+    if options.record and not options.out:
+        raise ProblemError("--record: the bag needs a folder; add --out DIR")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(options.out or scratch)
+        processes = graph.simulated(
+            _choices(
+                options,
+                lockstep=not (options.real_time or options.rviz),
+                batched=options.batched or "",
+                processes=options.processes,
+                out=folder,
+                pictures=bool(options.out),
+                rviz=options.rviz,
+                record=options.record,
+            )
+        )
+        report.make_folder(folder)
+        path = folder / report.SUMMARY
+        before = path.stat().st_mtime_ns if path.exists() else None
+        runner.run(processes, network=options.network)
+        if not path.exists() or path.stat().st_mtime_ns == before:
+            raise RunError("the run was closed before its mission ended, so there is no report")
+        return _told(json.loads(path.read_text()), options.out)
+
+
+def paper(options: Namespace) -> Result:
+    from schrod_swarm.report.paper import stabilisation
+
+    folder = Path(options.out)
+    report.make_folder(folder)
+    first = stabilisation(folder / "stabilisation.png")
+    second, text = simulate(
+        Namespace(problem="two_goals", fleet="", agents="", seed="", mode="", out=options.out)
+    )
+    lines = {
+        "average cost": f"{first['average_cost']:.10g}",
+        "decay rate": f"{first['decay_rate']:.10g}",
+        "in the forecast": f"{first['decay_rate_from_forecast']:.5g}",
+        "A2 needs": f"{first['shift_for_a2']:.3g} added to the cost",
+        "figure": str(folder / "stabilisation.png"),
+    }
+    return {
+        "unstable_cubic": first,
+        "two_goals": second,
+    }, f"unstable_cubic\n{report.aligned(lines)}\n\ntwo_goals\n{text}"

@@ -1,0 +1,83 @@
+"""schrod-swarm: arguments in, exit status out."""
+
+import argparse
+import json
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+
+from schrod_swarm import __version__
+from schrod_swarm.errors import ProblemError, RunError
+
+_INTERRUPTED = 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="schrod-swarm",
+        description="Optimal control of robot swarms. Try: schrod-swarm run two_goals --out out",
+        epilog="Exit status: 0 done, 1 the run failed, 2 bad input.",
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, purpose: str, *, problem: bool = True) -> argparse.ArgumentParser:
+        child = commands.add_parser(name, help=purpose, description=purpose)
+        if problem:
+            child.add_argument("problem", metavar="PROBLEM", help="a file, or an example's name")
+        child.add_argument("--json", action="store_true", help="print one JSON object")
+        return child
+
+    command("examples", "list the shipped examples and fleet profiles", problem=False)
+    command("check", "check a problem, and say whether its cost stabilises the swarm")
+    plan = command("plan", "solve a problem and save its policy")
+    plan.add_argument(
+        "-o", "--output", metavar="FILE", help="default: the problem's name + .policy"
+    )
+    simulate = command("simulate", "solve and fly a swarm, without ROS")
+    run = command("run", "solve and fly a swarm as a ROS 2 graph on this machine")
+    for child in (plan, simulate, run):
+        child.add_argument("--fleet", default="", help="a fleet file or profile; default: points")
+    for child in (simulate, run):
+        child.add_argument("--agents", default="", metavar="N", help="default: the problem's")
+        child.add_argument("--seed", default="", metavar="N", help="default: the problem's")
+        child.add_argument("--mode", default="", choices=("table", "local"), help="default: table")
+        child.add_argument("--out", metavar="DIR", help="write the summary and pictures here")
+    run.add_argument("--real-time", action="store_true", help="keep to the clock, not to lockstep")
+    run.add_argument("--batched", action="store_true", help="one array message for all agents")
+    run.add_argument("--processes", default="", metavar="N", help="controller processes")
+    run.add_argument("--rviz", action="store_true", help="open RViz; implies --real-time")
+    run.add_argument("--record", action="store_true", help="record a bag into --out")
+    run.add_argument("--network", action="store_true", help="let ROS traffic leave this machine")
+    paper = command("paper", "reproduce the paper's two figures", problem=False)
+    paper.add_argument("--out", metavar="DIR", default="out/paper", help="default: %(default)s")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # The solver's matrices are small, and BLAS threads cost more than they gain.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        from schrod_swarm.cli import commands
+
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(
+                f"warning: {message}", file=sys.stderr
+            )
+            data, text = getattr(commands, options.command)(options)
+    except (ProblemError, RunError, OSError, MemoryError) as error:
+        message = str(error) or "out of memory; lower 'memory_limit' to learn what to change"
+        print(f"error: {message}", file=sys.stderr)
+        if options.json:
+            print(json.dumps({"error": message}))
+        return 2 if isinstance(error, ProblemError) else 1
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return _INTERRUPTED
+    encoding = sys.stdout.encoding or "utf-8"
+    print(json.dumps(data) if options.json else text.encode(encoding, "replace").decode(encoding))
+    return 0

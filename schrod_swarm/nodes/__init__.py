@@ -1,0 +1,1 @@
+"""Thin rclpy adapters, and the one description of the ROS graph."""

@@ -1,0 +1,71 @@
+"""The simulator's side of each robot's own topics."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
+from nav_msgs.msg import Odometry
+
+from schrod_swarm.arrays import Array
+from schrod_swarm.errors import ProblemError
+from schrod_swarm.nodes import messages
+from schrod_swarm.nodes.runtime import SwarmNode
+from schrod_swarm.swarm.drives import rotated
+from schrod_swarm.swarm.fleet import Fleet, command_topic, pose_topic, resolved
+
+
+class Bodies:
+    """With `start_poses`, odometry starts at zero as a real robot's does."""
+
+    def __init__(
+        self,
+        node: SwarmNode,
+        fleet: Fleet,
+        dimension: int,
+        on_command: Callable[[int, list[float]], None],
+    ) -> None:
+        if fleet.pose_type == "amcl":
+            raise ProblemError("pose_type: the simulator has no AMCL; use 'odometry' or 'pose'")
+        self._origins = None
+        if fleet.start_poses and fleet.pose_type == "odometry":
+            self._origins = np.array([fleet.start_poses[name] for name in fleet.agents])
+        pose_kind = Odometry if fleet.pose_type == "odometry" else PoseStamped
+        stamped, wheeled = fleet.command_type == "twist_stamped", fleet.drive == "differential"
+        self._outputs: list[tuple[Any, Any]] = []
+        for index, name in enumerate(fleet.agents):
+
+            def heard(message: Any, index: int = index) -> None:
+                twist = message.twist if stamped else message
+                linear = [twist.linear.x, 0.0 if wheeled else twist.linear.y, twist.linear.z]
+                on_command(index, [*linear[:dimension], twist.angular.z])
+
+            message = pose_kind()
+            default_frame = messages.WORLD_FRAME if self._origins is None else f"{name}/odom"
+            message.header.frame_id = fleet.pose_frame.replace("{agent}", name) or default_frame
+            if pose_kind is Odometry:
+                message.child_frame_id = f"{name}/base_link"
+            topic = resolved(name, pose_topic(fleet, name))
+            self._outputs.append(
+                (node.create_publisher(pose_kind, topic, messages.reliable()), message)
+            )
+            topic = resolved(name, command_topic(fleet, name))
+            node.create_subscription(
+                TwistStamped if stamped else Twist, topic, heard, messages.reliable()
+            )
+
+    def show(self, states: Array, stamp: int) -> None:
+        if self._origins is not None:
+            states = (
+                rotated(states[:, :-1] - self._origins[:, :-1], -self._origins[:, -1]),
+                states[:, -1] - self._origins[:, -1],
+            )
+            states = np.column_stack([rotated(moved[:, :-1], -self._origins[:, -1]), moved[:, -1]])
+        header_stamp = messages.to_stamp(stamp)
+        for (publisher, message), (*place, yaw) in zip(self._outputs, states.tolist(), strict=True):
+            pose = message.pose.pose if isinstance(message, Odometry) else message.pose
+            pose.position.x, pose.position.y, pose.position.z = [*place, 0.0, 0.0][:3]
+            pose.orientation.z, pose.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
+            message.header.stamp = header_stamp
+            publisher.publish(message)

@@ -1,0 +1,118 @@
+"""Follows the mission: fetches each plan, opens it off the executor, and hands it over whole."""
+
+import json
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from std_msgs.msg import String
+
+from schrod_swarm.background import in_background
+from schrod_swarm.errors import ProblemError
+from schrod_swarm.nodes.blobs import Shelf
+from schrod_swarm.nodes.messages import READY, latched
+from schrod_swarm.nodes.mission import Mission, MissionBoard
+from schrod_swarm.nodes.runtime import SwarmNode
+from schrod_swarm.policy.policy import Policy, policy_from_bytes
+from schrod_swarm.problem.model import Problem
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Plan:
+    problem: Problem
+    policy: Policy | None
+
+
+class PlanFollower(Generic[T]):
+    """`prepare` turns a plan into whatever the node flies or draws with, on a thread.
+
+    The problem comes first. Its table is fetched only if `table` says that it is needed.
+    """
+
+    def __init__(
+        self,
+        node: SwarmNode,
+        prepare: Callable[[Plan], T],
+        on_change: Callable[[], None],
+        *,
+        table: Callable[[Problem], bool] = lambda _: True,
+        member: bool = False,
+    ) -> None:
+        self.prepared: T | None = None
+        self.start = 0
+        """The start time that goes with `prepared`, which lags the mission during a replan."""
+        self.failure = ""
+        self._node, self._prepare, self._on_change, self._table = node, prepare, on_change, table
+        self._opened: tuple[str, ...] = ()
+        self._opening: tuple[tuple[str, ...], Future[T | None]] | None = None
+        self._needs_table = ""
+        self._shelf = Shelf(node, self._open)
+        self._board = MissionBoard(node, self._follow, member=member)
+        self._ready, self._announced = node.create_publisher(String, READY, latched()), ""
+        node.every(0.02, self._hand_over)
+
+    @property
+    def mission(self) -> Mission:
+        return self._board.mission
+
+    @property
+    def current(self) -> bool:
+        """Whether `prepared` is the plan that the mission names."""
+        return self.prepared is not None and self._opened == self._names
+
+    def announce(self, name: str, count: int) -> None:
+        """Tell the planner that this many agents could start now."""
+        text = json.dumps({"name": name, "count": count, "problem": self.mission.problem})
+        if self.current and text != self._announced:
+            self._announced = text
+            self._ready.publish(String(data=text))
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        mission = self.mission
+        wanted = mission.policy and self._needs_table == mission.problem
+        return (mission.problem, mission.policy) if wanted else (mission.problem,)
+
+    def _follow(self) -> None:
+        self._shelf.keep(self._names)
+        self._open()
+        if self.current:
+            self.start = self.mission.start
+        self._on_change()
+
+    def _open(self) -> None:
+        names = self._names
+        blobs = [self._shelf.held[name] for name in names if name in self._shelf.held]
+        if self._opening is not None or names == self._opened or len(blobs) < len(names):
+            return
+
+        offered = bool(self.mission.policy)
+
+        def work() -> T | None:
+            if len(blobs) > 1:
+                policy = policy_from_bytes(blobs[1])
+                return self._prepare(Plan(policy.problem, policy))
+            problem = Problem.from_dict(json.loads(blobs[0]))
+            return None if offered and self._table(problem) else self._prepare(Plan(problem, None))
+
+        self._opening = names, in_background(work)
+
+    def _hand_over(self) -> None:
+        if self._opening is None or not self._opening[1].done():
+            return
+        (names, future), self._opening = self._opening, None
+        if future.exception() is None and future.result() is None:
+            self._needs_table = names[0]
+            self._shelf.keep(self._names)
+        elif names == self._names:
+            self._opened, self.start = names, self.mission.start
+            try:
+                self.prepared, self.failure = future.result(), ""
+            except (ProblemError, json.JSONDecodeError, UnicodeDecodeError) as error:
+                self.prepared, self.failure = None, str(error)
+                self._node.get_logger().error(f"cannot use the plan: {error}")
+            self._on_change()
+        self._open()

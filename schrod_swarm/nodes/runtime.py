@@ -1,0 +1,115 @@
+"""The life of a node process: parameters, executor, signals and exit status."""
+
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any, TypeVar
+
+import rclpy
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+from rclpy.task import Future
+
+from schrod_swarm.errors import ProblemError, RunError, brief, suggest
+from schrod_swarm.nodes.graph import NODE_PARAMETERS, PARENT_VARIABLE
+from schrod_swarm.problem import values
+from schrod_swarm.problem.model import MAX_AGENTS
+from schrod_swarm.swarm.fleet import Fleet
+
+T = TypeVar("T")
+_FLEET_KEYS = tuple(entry.name for entry in fields(Fleet))
+
+
+class SwarmNode(Node):
+    """The main node of a process. It accepts every node's parameters, so one file serves all."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        self.companions: list[Node] = []
+        """Further nodes that this process spins."""
+        self.finished = False
+        self._steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self._given = {key: p.value for key, p in self.get_parameters_by_prefix("").items()}
+        known = (*_FLEET_KEYS, *NODE_PARAMETERS)
+        for key in self._given:
+            if key not in known and not key.startswith(("start_poses.", "qos_", "start_type_")):
+                raise ProblemError(f"the parameter {brief(key)} is unknown; {suggest(key, known)}")
+
+    def setting(self, key: str, default: T, read: Callable[[str, Any], T]) -> T:
+        return default if self._given.get(key) is None else read(key, self._given[key])
+
+    def read_fleet(self) -> Fleet:
+        """`agents` may be a list of names, or a number, which `agent_count` reads."""
+        given = {k: v for k, v in self._given.items() if k.split(".")[0] in _FLEET_KEYS}
+        if self.agent_count() is not None:
+            del given["agents"]
+        return Fleet.from_parameters(given)
+
+    def agent_count(self) -> int | None:
+        given = self._given.get("agents")
+        return values.integer("agents", given, 1, MAX_AGENTS) if isinstance(given, int) else None
+
+    def every(self, seconds: float, callback: Callable[[], None]) -> Any:
+        """A timer that runs on even when the ROS clock stands still or jumps."""
+        return self.create_timer(seconds, callback, clock=self._steady)
+
+    @property
+    def simulated_time(self) -> bool:
+        return bool(self._given.get("use_sim_time"))
+
+    def now(self) -> int:
+        return int(self.get_clock().now().nanoseconds)
+
+    def before_shutdown(self) -> None:
+        """The last chance to publish."""
+
+
+def make_executor() -> Any:
+    """The events executor is about three times as fast with many nodes. Humble lacks it."""
+    try:
+        from rclpy.experimental import EventsExecutor
+    except ImportError:
+        return SingleThreadedExecutor()
+    return EventsExecutor()
+
+
+def serve(name: str, build: Callable[[str], SwarmNode]) -> int:
+    """Spin until the node finishes or a signal comes. Returns the exit status."""
+    signals: list[int] = []
+    # rclpy's own handlers would shut the context down before the robots were told to stop.
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda received, _: signals.append(received))
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    logger, parent = rclpy.logging.get_logger(name), os.environ.get(PARENT_VARIABLE)
+    warnings.showwarning = lambda message, *_, **__: logger.warning(str(message))
+    node, executor, status = None, make_executor(), 0
+    try:
+        node = build(name)
+        for each in (node, *node.companions):
+            executor.add_node(each)
+        ended = Future()
+
+        def watch() -> None:
+            if (
+                signals or node.finished or parent not in (None, str(os.getppid()))
+            ) and not ended.done():
+                ended.set_result(True)
+
+        node.every(0.02, watch)
+        while not ended.done():
+            # With no timeout, the events executor waits in a busy loop.
+            executor.spin_until_future_complete(ended, 3600)
+    except (ProblemError, RunError) as error:
+        print(f"{name}: error: {error}", file=sys.stderr)
+        status = 2 if isinstance(error, ProblemError) else 1
+    finally:
+        if node is not None:
+            node.before_shutdown()
+        executor.shutdown()
+        rclpy.try_shutdown()
+    return status

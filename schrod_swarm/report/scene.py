@@ -1,0 +1,63 @@
+"""What there is to see of a plan, for figures and for RViz alike."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from schrod_swarm.arrays import Array, widths
+from schrod_swarm.errors import ProblemError
+from schrod_swarm.policy.grid import Grid
+from schrod_swarm.policy.policy import Policy
+from schrod_swarm.problem.model import Problem
+
+_FORECAST_GIGABYTES = 0.25
+
+
+class Scene:
+    """With no table (local control) the running cost stands in for the value."""
+
+    def __init__(self, problem: Problem, policy: Policy | None) -> None:
+        self.problem, self.policy = problem, policy
+
+    def lattice(self, count: int) -> Grid:
+        """A grid on the domain with `count` points on its longest axis."""
+        return Grid.covering(
+            self.problem.domain, widths(self.problem.domain).max() / (count - 1), 2
+        )
+
+    def value(self, t: float, points: Array) -> Array:
+        if self.policy is None:
+            return self.problem.landscape.cost.scalar(points)
+        return self.policy.value(t, points)
+
+    def control(self, t: float, points: Array) -> Array:
+        return np.zeros_like(points) if self.policy is None else self.policy.control(t, points)
+
+    @cached_property
+    def _forecast(self) -> Any:
+        from schrod_swarm.solvers.forecast import Forecast  # SciPy's image filters load slowly
+
+        if self.policy is None or (self.problem.stationary and self.problem.target_density):
+            return None
+        try:
+            return Forecast(self.problem, self.policy, _FORECAST_GIGABYTES)
+        except ProblemError:  # a map has none, and a picture is not worth a large one
+            return None
+
+    def density(self, t: float, points: Array) -> Array | None:
+        """The forecast, if there is one. Beyond its reach a stationary swarm has settled."""
+        if self._forecast is None:
+            return None
+        try:
+            return self._forecast.density(t, points)
+        except ProblemError:
+            return self._forecast.density(math.inf, points) if self.problem.stationary else None
+
+    def distance(self, t: float, positions: Array) -> float | None:
+        """How far agents are from the forecast, if there is one."""
+        try:
+            return None if self._forecast is None else self._forecast.distance(t, positions)
+        except ProblemError:
+            return None
