@@ -57,10 +57,7 @@ class Bodies:
 
     def show(self, states: Array, stamp: int) -> None:
         if self._origins is not None:
-            states = (
-                rotated(states[:, :-1] - self._origins[:, :-1], -self._origins[:, -1]),
-                states[:, -1] - self._origins[:, -1],
-            )
+            moved = states - self._origins
             states = np.column_stack([rotated(moved[:, :-1], -self._origins[:, -1]), moved[:, -1]])
         header_stamp = messages.to_stamp(stamp)
         for (publisher, message), (*place, yaw) in zip(self._outputs, states.tolist(), strict=True):

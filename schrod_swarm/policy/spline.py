@@ -3,6 +3,8 @@
 A grid of n points on an axis has n + 4 coefficients there.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from schrod_swarm.arrays import Array
@@ -11,6 +13,7 @@ from schrod_swarm.policy.grid import Grid
 EXTRA = 4
 _SUPPORT = 6
 _CHUNK = 2048
+_DENSE = 256
 # Row k holds the polynomial, lowest power first, that weighs coefficient k within a cell.
 _BASIS = (
     np.array(
@@ -30,15 +33,29 @@ _SLOPE = _BASIS[:, 1:] * np.arange(1, _SUPPORT)
 
 def fit(samples: Array) -> Array:
     """The coefficients of the not-a-knot spline through values on a grid."""
-    from scipy.linalg import solve_banded  # robots only evaluate, and never load this
-
     for _ in range(samples.ndim):
         count, rest = samples.shape[0], samples.shape[1:]
-        lines = np.zeros((count + EXTRA, samples.size // count), order="F")
-        lines[2:-2] = samples.reshape(count, -1)
-        lines = solve_banded((6, 6), _bands(count), lines, overwrite_b=True, check_finite=False)
-        samples = lines.T.reshape(*rest, count + EXTRA)
+        lines = samples.reshape(count, -1)
+        fitted = lines.T @ _fitting_matrix(count) if count <= _DENSE else _fit_long(lines).T
+        samples = fitted.reshape(*rest, count + EXTRA)
     return samples
+
+
+@lru_cache(maxsize=16)
+def _fitting_matrix(count: int) -> Array:
+    bands, size = _bands(count), count + EXTRA
+    matrix = sum(
+        np.diag(band[max(6 - k, 0) :][: size - abs(6 - k)], 6 - k) for k, band in enumerate(bands)
+    )
+    return np.linalg.inv(matrix)[:, 2:-2].T.copy()
+
+
+def _fit_long(lines: Array) -> Array:
+    from scipy.linalg import solve_banded  # slower to import than a small problem is to solve
+
+    padded = np.zeros((len(lines) + EXTRA, lines.shape[1]), order="F")
+    padded[2:-2] = lines
+    return solve_banded((6, 6), _bands(len(lines)), padded, overwrite_b=True, check_finite=False)
 
 
 def _bands(count: int) -> Array:
@@ -61,6 +78,15 @@ def value(grid: Grid, coefficients: Array, points: Array) -> Array:
 def gradient(grid: Grid, coefficients: Array, points: Array) -> Array:
     """Shape (n, d). Points outside the grid are moved to its surface."""
     return np.asarray(_evaluate(grid, coefficients, points, slopes=True) / grid.spacing)
+
+
+def samples(coefficients: Array) -> Array:
+    """The values at the grid's own points: the inverse of `fit`."""
+    for _ in range(coefficients.ndim):
+        c = coefficients
+        total = (c[:-4] + c[4:] + 26 * (c[1:-3] + c[3:-1]) + 66 * c[2:-2]) / 120
+        coefficients = np.moveaxis(total, 0, -1)
+    return coefficients
 
 
 def resample(grid: Grid, coefficients: Array, onto: Grid) -> Array:

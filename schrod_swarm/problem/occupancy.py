@@ -118,7 +118,7 @@ def _classify(grey: Array, opacity: Array, entries: Mapping[str, Any], path: Pat
     cells[chance <= free] = FREE
     cells[opacity < 255] = UNKNOWN
     greys = np.count_nonzero((grey == _USUAL_GREY) & (cells == FREE))
-    if greys:
+    if greys and mode == "trinary":
         warnings.warn(
             f"{path}: free_thresh {free:g} makes {greys} grey cells free, although that grey "
             "usually means unknown; set free_thresh to 0.196 to keep agents out of them",

@@ -12,7 +12,7 @@ from schrod_swarm.solvers.task import Task
 
 _BLIND = 0.02
 """With a kink in a cost, u* has one too at the horizon. This last share of it goes unchecked."""
-_SHARP = 3.0
+_SHARP = 1.5
 """The second difference of log f, in e-folds, above which a ridge is narrower than a cell."""
 
 
@@ -53,13 +53,14 @@ def space_interpolation(task: Task, table: Table) -> tuple[Array, Array]:
     within = grid.slices(task.domain)
     smooth, ridged, sizes, sharpest = [], [], [], np.zeros(len(within))
     for index in _spread(len(_checked(task, table.times)), 6):
-        measures = []
+        measures, samples = [], spline.samples(table.coefficients[index])
         for axis, spacing in enumerate(grid.spacing):
-            first, second, sixth, tenth = _differences(table.coefficients[index], within, axis)
-            ridge = second[(second < -_SHARP * temperature) & (np.abs(sixth) > -second)]
+            sixth, tenth = _differences(table.coefficients[index], within, axis, (6, 10), 2)
+            first, second, wiggle = _differences(samples, within, axis, (1, 2, 6), 0)
+            ridge = second[(second < -_SHARP * temperature) & (np.abs(wiggle) > -second)]
             sharpest[axis] = max(sharpest[axis], -ridge.min(initial=0) / (_SHARP * temperature))
             parts = _size(sixth) + 0.7 * _size(tenth), math.sqrt(ridge @ ridge / second.size)
-            measures.append(np.array([1.45e-4 * parts[0], 0.15 * parts[1], _size(first)]) / spacing)
+            measures.append(np.array([1.45e-4 * parts[0], 0.25 * parts[1], _size(first)]) / spacing)
         by_axis = np.transpose(measures)
         smooth.append(by_axis[0])
         ridged.append(by_axis[1])
@@ -72,14 +73,16 @@ def _size(field: Array) -> float:
     return float(np.sqrt(np.mean(np.square(field))))
 
 
-def _differences(coefficients: Array, within: tuple[slice, ...], axis: int) -> list[Array]:
-    """Differences of order 1, 2, 6 and 10 along an axis, as near to `within` as they exist."""
-    across = [slice(cut.start + 2, cut.stop + 2) for cut in within]
+def _differences(
+    field: Array, within: tuple[slice, ...], axis: int, orders: tuple[int, ...], rim: int
+) -> list[Array]:
+    """Differences along an axis, as near to `within` as they exist. `rim` entries are no nodes."""
+    across = [slice(cut.start + rim, cut.stop + rim) for cut in within]
     across[axis] = slice(None)
-    field = np.moveaxis(coefficients[tuple(across)], axis, 0)
-    nodes = np.arange(2, len(field) - 2)[within[axis]]
+    field = np.ascontiguousarray(np.moveaxis(field[tuple(across)], axis, 0))
+    nodes = np.arange(rim, len(field) - rim)[within[axis]]
     result, done = [], 0
-    for order in (1, 2, 6, 10):
+    for order in orders:
         field, done = np.diff(field, order - done, axis=0), order
         result.append(field.take(nodes - order // 2, axis=0, mode="clip"))
     return result

@@ -51,24 +51,26 @@ def describe(grid: Grid) -> str:
 
 
 def graded_times(horizon: float, first: float, later: float, haste: float) -> Array:
-    """Times whose steps grow from about `first`, at the horizon, to about `later`."""
-    to_go = first * np.expm1(np.linspace(0, math.log1p(horizon / first), 2000))
-    density = _GRADING * np.log1p(to_go / first) + to_go / later
-    count = math.ceil(max(density[-1], 7) / haste)
+    """Times whose steps grow geometrically back from the horizon, then stay at about `later`."""
+    knee = min(max(_GRADING * later - first, 0), horizon)
+    growing = _GRADING * math.log1p(knee / first)
+    total = growing + (horizon - knee) / later
+    count = math.ceil(max(total, 7) / haste)
     if count > _MAX_STEPS:
         raise ProblemError(
             f"horizon: it needs more than {_MAX_STEPS} steps; shorten it, or use 'stationary'"
         )
-    times = horizon - np.interp(np.linspace(density[-1], 0, count + 1), density, to_go)
+    steps = np.linspace(total, 0, count + 1)
+    to_go = first * np.expm1(np.minimum(steps, growing) / _GRADING)
+    times = horizon - to_go - np.maximum(steps - growing, 0) * later
     times[0] = 0
-    return np.asarray(times)
+    return times
 
 
 class Sweep:
     """Ends on the terminal cost, or on the table `final` if one is given."""
 
-    def __init__(self, task: Task, final: Table | None = None, *, confined: bool = False) -> None:
-        self._confined = confined
+    def __init__(self, task: Task, final: Table | None = None) -> None:
         self._task, self._final, landscape = task, final, task.landscape
         self._spacing = scales.feature_spacing(landscape, task.domain)
         if final is not None:
@@ -77,8 +79,8 @@ class Sweep:
         frequency = scales.frequency(landscape, grid)
         ending = scales.curvature(self._final_value(grid), grid)
         bend = scales.curvature(landscape.potential.on(grid.mesh)[0], grid)
-        self._later = 1 / max(frequency, 3 / task.horizon)
-        first = 0.7 / (ending / landscape.control_weight + bend + 1 / self._later)
+        self._later = 1 / max(frequency, 6 / task.horizon)
+        first = 0.7 / (ending / landscape.control_weight + bend + frequency + 1 / task.horizon)
         self._first = max(first, 1e-9 * task.horizon)
 
     def _final_value(self, grid: Grid) -> Array:
@@ -118,15 +120,18 @@ class Sweep:
     def table(self, grid: Grid, haste: float) -> Table:
         task, times = self._task, self.times(haste)
         landscape, stage = task.landscape, f"solving on {describe(grid)}"
-        propagator = Propagator(
-            landscape, grid, task.quadrature_error(haste), confined=self._confined
-        )
+        propagator = Propagator(landscape, grid)
         slices = np.empty((len(times), *(n + spline.EXTRA for n in grid.shape)))
         value = self._final_value(grid)
         log_f, shift = to_log_f(landscape, grid, value), _shift(landscape, grid)
+        within = grid.slices(task.domain)
+        cost_range = np.ptp(patched(landscape.cost.on(grid.part(within).mesh)[0]))
         slices[-1] = spline.fit(value)
         for k in reversed(range(len(times) - 1)):
-            log_f = propagator.step(log_f, times[k + 1] - times[k])
-            slices[k] = spline.fit(log_f * -landscape.temperature - shift)
+            dt = times[k + 1] - times[k]
+            error = task.quadrature_error(max(np.ptp(value[within]), cost_range * dt), dt)
+            log_f = propagator.step(log_f, dt, error)
+            value = log_f * -landscape.temperature - shift
+            slices[k] = spline.fit(value)
             task.progress(stage, len(times) - 1 - k, len(times) - 1)
         return Table(grid, times, slices)

@@ -79,9 +79,8 @@ class _Ends:
 def _bridge(task: Task, start: Shape, target: Shape) -> tuple[Table, Table, float]:
     """The tables of f and γ in the form of values, and the control's estimated error."""
     ends, error = _find_ends(task, start, target)
-    confined = not (start.smooth and target.smooth)
-    sweep = Sweep(task, ends.final, confined=confined)
-    if confined:  # the tails lead in, so paths stay near the domain
+    sweep = Sweep(task, ends.final)
+    if not (start.smooth and target.smooth):  # the tails lead in, so paths stay near the domain
         box = padded(ends.final.grid.box, -8 * ends.final.grid.spacing)
         rough = sweep.table(Grid.covering(box, ends.final.grid.spacing), 1)
     else:
@@ -90,7 +89,7 @@ def _bridge(task: Task, start: Shape, target: Shape) -> tuple[Table, Table, floa
     grid = Grid.covering(
         values.grid.box, np.maximum(values.grid.spacing, min(start.spacing, target.spacing))
     )
-    backward = Sweep(task, ends.first, confined=confined).table(grid, 0.7)
+    backward = Sweep(task, ends.first).table(grid, 0.7)
     dual = Table(grid, task.horizon - backward.times[::-1], backward.coefficients[::-1].copy())
     return values, dual, math.hypot(error, sweep_error)
 

@@ -8,6 +8,7 @@ that lies: no cut-off limits how far an agent may move in a step.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,6 +21,7 @@ _LIFT = 345.0
 """Both factors of a product are kept within exp(±_LIFT), so none is subnormal."""
 _TRUSTED = 640.0
 """A sum this many e-folds below its scale still outweighs all that was clipped."""
+_BATCH_NODES = 200_000
 _DENSE_ENTRIES = 150_000
 _BLOCK, _PROBE, _SKIRT, _WIDEST = 24, 5, 6, 72
 """In kernel widths. Terms left out weigh less than exp(−_PROBE·_SKIRT) of the largest."""
@@ -36,6 +38,10 @@ class Kernel:
     stride: int = 1
 
     def __call__(self, lines: Array) -> Array:
+        return in_batches(self._apply, lines, self.inputs)
+
+    def _apply(self, lines: Array) -> Array:
+        lines = np.ascontiguousarray(lines)
         if self.inputs * self.outputs > _DENSE_ENTRIES * max(1.0, self.width):
             result = self._by_blocks(lines)
         else:
@@ -121,6 +127,14 @@ class Kernel:
             halves = (begin, middle, low, found.max() + 1), (middle + 1, end, found.min(), high)
             pending.extend(half for half in halves if half[0] < half[1])
         return peaks * step
+
+
+def in_batches(work: Callable[[Array], Array], lines: Array, nodes: int) -> Array:
+    """A few lines at a time, so that what each expands to stays in the cache."""
+    batch = max(1, _BATCH_NODES // nodes)
+    if len(lines) <= batch:
+        return work(lines)
+    return np.concatenate([work(lines[k : k + batch]) for k in range(0, len(lines), batch)])
 
 
 def log_sum(terms: Array) -> Array:

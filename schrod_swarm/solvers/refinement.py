@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from schrod_swarm.arrays import Array, Box, padded
+from schrod_swarm.arrays import Array, Box, padded, widths
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.policy.grid import Grid
 from schrod_swarm.policy.table import Table
@@ -36,11 +36,16 @@ def refine(task: Task, method: Method, box: Box, table: Table) -> tuple[Table, f
     from the table before, scaled by the order of convergence, gives all the rest.
     """
     time_order, space_order = (2, 2) if task.kinked else (4, 5)
-    haste, quicker = 1.0, 1.5
+    haste, quicker, comparisons = 1.0, 1.5, 0
+    # The margin grows from table to table, so that the change shows its error too.
+    most = 0.05 * widths(task.domain)[:, None]
+    allowance = np.clip(0.25 * (box - task.domain), -most, most)
 
     def grid_for(finer: Array) -> Grid:
         spacing = table.grid.spacing / finer
-        return Grid.covering(padded(box, _RIM * spacing), spacing)
+        return Grid.covering(
+            padded(box + allowance * min(comparisons + 1, 6), _RIM * spacing), spacing
+        )
 
     in_space, ridges = accuracy.space_interpolation(task, table)
     for _ in range(_ROUNDS):
@@ -49,11 +54,14 @@ def refine(task: Task, method: Method, box: Box, table: Table) -> tuple[Table, f
             break
         # Refuse at once if even a hopeful forecast of the final grid is too large.
         method.afford(grid_for(np.maximum(np.maximum(finer, 1) ** 0.3, ridges / 2)), haste)
-        space_first = bool(ridges.any() or finer.max() > _BOLDEST)
+        space_first = bool(
+            ridges.max() > (3 if haste == 1 else 0) or finer.max() > _BOLDEST * (1 + (haste == 1))
+        )
         if space_first:  # small steps are wasted, and their gain is hidden, on a grid this coarse
-            finer = np.where(ridges > 0, np.clip(ridges * 0.8, 1.4, 4), np.clip(finer / 1.5, 1, 3))
+            finer = np.where(ridges > 0, np.clip(ridges * 0.7, 1.4, 4), np.clip(finer / 1.5, 1, 3))
         else:
-            finer, haste = np.maximum(finer, quicker if task.kinked else 1.1), haste / quicker
+            finer = np.clip(finer, quicker if task.kinked else 1.1, 2 if haste == 1 else _BOLDEST)
+            haste /= quicker
         grid = grid_for(finer)
         method.afford(grid, haste)
         table, previous = method.table(grid, haste), table
@@ -62,6 +70,7 @@ def refine(task: Task, method: Method, box: Box, table: Table) -> tuple[Table, f
             continue
         stepping = accuracy.change(task, table, previous) / (quicker**time_order - 1)
         del previous
+        comparisons += 1
         in_time = accuracy.time_interpolation(task, table)
         estimate = math.hypot(max(stepping, in_time), *in_space)
         if estimate <= _ACCEPTED * task.tolerance:

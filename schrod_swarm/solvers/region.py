@@ -10,7 +10,7 @@ from schrod_swarm.errors import ProblemError
 from schrod_swarm.policy.table import Table
 from schrod_swarm.solvers.task import Task
 
-_PATHS = 192
+_PATHS = 320
 _GROWTHS = 10
 
 
@@ -74,14 +74,15 @@ def reach(task: Task, table: Table, times: Array, *, late_starts: bool = True) -
     axis = np.arange(count) % dimension
     starts[np.arange(count), axis] = domain[axis, rng.integers(2, size=count)]
     points = np.clip(starts, *domain.T)
-    departure = np.maximum(rng.integers(-len(times), len(times) - 1, count), 0) * late_starts
+    # Near the horizon control is weak and drift carries furthest, so many paths start there.
+    departure = (len(times) - 1) * np.maximum(1 - 2 * rng.random(count) ** 2, 0) * late_starts
     noise = landscape.sigma * 0.5 * math.sqrt(math.log(1 / min(task.tolerance, 1e-2)))
     reached = domain
     for k, dt in enumerate(np.diff(times)):
         control = table.gradient(times[k], points) / -landscape.control_weight
         velocity = np.nan_to_num(landscape.drift(points)) + control
         step = velocity * dt + noise * math.sqrt(dt) * rng.standard_normal(points.shape)
-        step *= (departure <= k)[:, None]
+        step *= (departure < k + 1)[:, None]
         swing = np.sqrt(step**2 + noise**2 * dt * 4) / 2  # a Brownian bridge overshoots its ends
         reached = hull(reached.T, points + step / 2 - swing, points + step / 2 + swing)
         points = np.clip(points + step, *box.T)

@@ -72,7 +72,7 @@ class Relaxation:
         if self._rivals:
             log_f = share_between_wells(task, working, dt, self._dt)
         else:
-            log_f = self._relax(Propagator(task.landscape, grid, task.quadrature_error(haste)), dt)
+            log_f = self._relax(Propagator(task.landscape, grid), dt)
         value = to_value(task.landscape, working, log_f)
         if self._rivals:
             value = spline.resample(working, spline.fit(value), grid)
@@ -87,7 +87,7 @@ class Relaxation:
         watched = grid.slices(hull(task.domain.T, self._home.T))
         least, stalled = math.inf, 0
         for step in range(_MOST_STEPS):
-            before, log_f = log_f, propagator.step(log_f, dt)
+            before, log_f = log_f, propagator.step(log_f, dt, 1e-3 * min(task.tolerance, 1e-2))
             log_f -= log_f[watched].max()
             drift = np.ptp((log_f - before)[watched]) / (dt * wells.frequency)
             if drift < 3e-3 * task.tolerance * min(1.0, np.ptp(log_f[watched])):

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from schrod_swarm.arrays import Box
+from schrod_swarm.arrays import Box, widths
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.problem.expression import walk
 from schrod_swarm.problem.landscape import Landscape
@@ -66,9 +66,22 @@ class Task:
         limits = problem.tolerance, problem.memory_limit
         return cls(problem.landscape, problem.domain, problem.horizon, *limits, progress)
 
-    def quadrature_error(self, haste: float) -> float:
-        """It falls with the error of the steps, so that comparing two solves shows both."""
-        return max(min(self.tolerance, 1e-2) * 0.02 * haste**4, 1e-15)
+    def quadrature_error(self, value_range: float, dt: float) -> float:
+        """What a step may have, when the value spans this range over the domain.
+
+        Too few nodes leave a ripple in log f, about a kernel wide. Its slope is what counts.
+        """
+        landscape = self.landscape
+        slope = value_range / landscape.temperature / self._diameter
+        return min(
+            max(0.02 * self.tolerance * slope * landscape.sigma * math.sqrt(dt), 1e-15),
+            0.1 * self.tolerance,
+            1e-4,
+        )
+
+    @cached_property
+    def _diameter(self) -> float:
+        return math.hypot(*widths(self.domain))
 
     @cached_property
     def kinked(self) -> bool:

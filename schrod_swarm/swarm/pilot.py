@@ -10,7 +10,7 @@ from schrod_swarm.policy.feedback import Feedback
 from schrod_swarm.problem.model import Problem
 from schrod_swarm.swarm import drives
 from schrod_swarm.swarm.fleet import Fleet
-from schrod_swarm.swarm.safety import Discs, SafetyFilter, slack, travel_bounds
+from schrod_swarm.swarm.safety import Cells, Discs, SafetyFilter, slack, travel_bounds
 from schrod_swarm.swarm.stalls import Stalls
 
 
@@ -85,6 +85,7 @@ class Pilot:
         wanted = capped(wanted, fleet.max_speed)
         if self._filter is None:
             commands = drives.follow(fleet, wanted, headings, self._period)
+            commands = drives.ramp(fleet, commands, self.commands, dt)
         else:
             # Robots that were never seen are parked far apart, out of everyone's way.
             nowhere = 1e6 + 1e3 * np.arange(len(positions))[:, None]
@@ -92,7 +93,6 @@ class Pilot:
             commands = self._keep_apart(
                 t, placed, headings, wanted, dt, np.where(seen, ages, 0), others
             )
-        commands = drives.ramp(fleet, commands, self.commands, dt)
         commands[halted] = 0
         self.commands = commands
         return commands
@@ -150,14 +150,36 @@ class Pilot:
         commands = drives.follow(
             fleet, capped(wanted + change, fleet.max_speed), headings, self._period
         )
-        if fleet.drive == "differential" or not fleet.allow_reverse:
-            # The robot moves along its heading, and that turns before and while the command acts.
-            turned = self.commands[:, -1] * fleet.latency
-            turns = 0 * turned, turned, turned + commands[:, -1] * self._period
+        return self._confine(commands, cells, headings, drift, dt)
+
+    def _confine(
+        self, commands: Array, cells: Cells, headings: Array, drift: Array, dt: float
+    ) -> Array:
+        """Slow each command to what fits. A robot that cannot reach it in time brakes straight."""
+        fleet, previous = self._fleet, self.commands
+
+        def share(candidates: Array) -> Array:
+            # The heading turns before the command acts, and while it does.
+            turned = previous[:, -1] * fleet.latency
+            turns = 0 * turned, turned, turned + candidates[:, -1] * self._period
             velocities = (
-                drives.rotated(commands[:, :-1], headings + turn) + drift for turn in turns
+                drives.rotated(candidates[:, :-1], headings + turn) + drift
+                for turn in turns[: 1 if fleet.drive == "holonomic" else 3]
             )
-            commands[:, :-1] *= np.min([cells.allowed_share(v) for v in velocities], axis=0)[
-                :, None
-            ]
-        return commands
+            return np.min([cells.allowed_share(velocity) for velocity in velocities], axis=0)
+
+        if fleet.drive == "differential" or not fleet.allow_reverse:
+            commands[:, :-1] *= share(commands)[:, None]
+        ramped = drives.ramp(fleet, commands, previous, dt)
+        lagging = np.abs(ramped - commands).max(axis=1) > 1e-9
+        if lagging.any():
+            brake = lagging & (share(ramped) < 1 - 1e-6)
+            still = np.zeros_like(commands)
+            if fleet.drive == "holonomic":  # standing still means cancelling the drift
+                still[:, :-1] = capped(drives.rotated(-drift, -headings), fleet.max_speed)
+            else:
+                still[:, -1] = ramped[:, -1] * (
+                    np.abs(previous[:, 0]) <= fleet.max_acceleration * dt
+                )
+            ramped[brake] = drives.ramp(fleet, still, previous, dt)[brake]
+        return ramped

@@ -111,11 +111,7 @@ class SafetyFilter:
         depth = np.maximum(-room, 0)
         escape = -np.einsum("nk,nkd->nd", depth, normals) / (2 * self._period + fleet.latency)
         room = np.maximum(room - np.maximum(np.einsum("nkd,nd->nk", normals, committed), 0), 0)
-        # A robot too fast to stop in one period may not be able to steer either: it needs room
-        # to brake in every direction.
-        agile = fleet.max_acceleration * self._period / (2 if fleet.drive == "holonomic" else 1)
-        top_speed = np.maximum(self._stoppable(room.min(axis=1)), agile)
-        top_speed = np.minimum(top_speed, self._stoppable(np.maximum(unseen - self.buffer, 0)))
+        top_speed = self._stoppable(np.maximum(unseen - self.buffer, 0))
         return Cells(normals, self._stoppable(room), top_speed, escape)
 
     def _stoppable(self, room: Array) -> Array:

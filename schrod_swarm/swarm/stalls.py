@@ -10,7 +10,9 @@ from schrod_swarm.swarm.safety import Discs, tree
 
 PATIENCE = 3.0
 """Seconds without headway after which a robot counts as stalled."""
-_SWERVE_TIME = 1.0
+_SWERVE, _STRAIGHTEN, _WIDEST = 1.7, 0.7, 2.0
+"""The detour's angle: its rates of growth and decay in rad/s, and its largest size."""
+_SURVEY = 1.0
 _CROWDED = 0.3
 
 
@@ -26,6 +28,7 @@ class Stalls:
         self._swerve = np.zeros(count)
         self._waited = np.zeros(count)
         self._headway = np.zeros(count)
+        self._since_survey = 0.0
         self.queued = np.zeros(count, dtype=bool)
 
     @property
@@ -41,12 +44,13 @@ class Stalls:
         speed = np.maximum(norms(wanted), 1e-9)
         blocked = (np.einsum("nd,nd->n", possible, wanted) < 0.5 * speed**2) & (speed > 1e-3)
         stuck = norms(moving) < 0.3 * speed
-        turn = np.where(blocked, np.where(stuck | (self._swerve < np.pi / 4), 1.0, 0.0), -1.5)
-        self._swerve = np.clip(self._swerve + turn * dt / _SWERVE_TIME, 0, 0.75 * np.pi)
+        turn = np.where(blocked, _SWERVE * (stuck | (self._swerve < np.pi / 4)), -_STRAIGHTEN)
+        self._swerve = np.clip(self._swerve + turn * dt, 0, _WIDEST)
         self._headway += np.einsum("nd,nd->n", moving, wanted) / speed * dt
         gained = (self._headway > self._radius) | (speed <= 1e-3)
         self._headway = np.where(gained, 0, np.maximum(self._headway, -4 * self._radius))
         self._waited = np.where(gained, 0, self._waited + dt * blocked)
+        self._since_survey += dt
         self.queued &= self._waited > 0
 
     def find_queues(
@@ -54,8 +58,9 @@ class Stalls:
     ) -> None:
         """Follow each waiting robot's flow to its end, and see whether the way there is full."""
         waiting = np.flatnonzero(self._waited > PATIENCE / 3)
-        if not len(waiting):
+        if not len(waiting) or self._since_survey < _SURVEY:
             return
+        self._since_survey = 0.0
         ends = positions[waiting]
         for _ in range(16):
             before, flow = ends, np.nan_to_num(field(ends))

@@ -1,0 +1,44 @@
+"""Maps drawn for the tests."""
+
+import numpy as np
+import yaml
+from PIL import Image
+
+import schrod_swarm as ss
+
+
+def write_map(folder, pixels, image="map.png", **keys):
+    """`pixels` is as an image has them: row 0 at the top."""
+    Image.fromarray(np.asarray(pixels, dtype=np.uint8)).save(folder / image)
+    entries = {"image": image, "resolution": 0.05, "origin": [0, 0, 0], "negate": 0}
+    entries |= {"occupied_thresh": 0.65, "free_thresh": 0.196, **keys}
+    (folder / "map.yaml").write_text(yaml.safe_dump(entries))
+    return folder / "map.yaml"
+
+
+def mission(folder, free, goals, map_keys=None, **keys):
+    """`free[i, j]` is column i and row j from the bottom."""
+    path = write_map(folder, np.where(free.T[::-1], 254, 0), **(map_keys or {}))
+    return ss.Problem(
+        map=path, goals=goals, **{"goal_radius": 0.3, "clearance": 0.15, "speed": 0.3, **keys}
+    )
+
+
+def serpentine(lanes, length, width):
+    """One corridor that folds back on itself, between walls one cell thick."""
+    free = np.ones((length, lanes * width), dtype=bool)
+    for lane in range(1, lanes):
+        free[slice(width, None) if lane % 2 == 0 else slice(None, -width), lane * width] = False
+    return free
+
+
+def clutter(seed, size=140):
+    rng, free = np.random.default_rng(seed), np.ones((size, size), dtype=bool)
+    for _ in range(size // 6):
+        (x, y), (w, h) = (
+            rng.integers(0, size, 2),
+            rng.permutation([rng.integers(1, 8), rng.integers(5, 50)]),
+        )
+        free[x : x + w, y : y + h] = False
+    free[size // 2 - 10 : size // 2 + 10, size // 2 - 10 : size // 2 + 10] = True
+    return free

@@ -1,0 +1,69 @@
+"""Groups of robots with different goals, which know each other only by position."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial.distance import pdist
+
+import schrod_swarm as ss
+from schrod_swarm.swarm.fleet import Fleet
+from schrod_swarm.swarm.pilot import Pilot, Status
+from schrod_swarm.swarm.safety import Discs
+from schrod_swarm.swarm.world import World
+
+WHEELED = replace(ss.load_fleet("turtlebot3"), start_poses={})
+HOLONOMIC = Fleet(drift="emulated", radius=0.11, max_speed=0.5, max_acceleration=1.0)
+OPEN_FLOOR = ss.Problem(state=["x", "y"], sigma=0.2, horizon="stationary", domain=[[-5, 5]] * 2)
+
+
+@dataclass
+class Toward:
+    """The optimal control for the cost |x − goal|²/2."""
+
+    goal: tuple
+
+    def control(self, t, x):
+        return self.goal - x
+
+
+def closest(positions):
+    return min(pdist(x).min() for x in positions)
+
+
+@dataclass
+class Outcome:
+    positions: np.ndarray
+    commands: np.ndarray
+    stalled: np.ndarray
+
+
+def fly(fleet, groups, seconds, problem=OPEN_FLOOR, seed=0):
+    """`groups` pairs a policy with start poses. Commands act one period late."""
+    poses = np.concatenate([starts for _, starts in groups])
+    placed = replace(fleet, start_poses={f"r{k}": tuple(pose) for k, pose in enumerate(poses)})
+    world = World(problem, placed, len(poses), seed)
+    pilots = [Pilot(problem, policy, fleet, len(starts)) for policy, starts in groups]
+    owner = np.repeat(np.arange(len(groups)), [len(starts) for _, starts in groups])
+    sent, history, seen = np.zeros((len(poses), 3)), [], world.positions
+    for step in range(round(seconds * 10)):
+        acting, sent = sent, sent.copy()
+        for index, pilot in enumerate(pilots):
+            own, rest = owner == index, owner != index
+            speeds = np.linalg.norm(acting[rest, :2], axis=1)
+            others = Discs(seen[rest], np.full(rest.sum(), fleet.radius), 0.1 * speeds)
+            sent[own] = pilot.fly(
+                step / 10, world.positions[own], world.headings[own], 0.1, others=others
+            )
+        seen = world.positions
+        world.step(acting, 0.1)
+        status = np.concatenate([pilot.status for pilot in pilots])
+        history.append((world.positions, sent, status == Status.STALLED))
+    return Outcome(*map(np.array, zip(*history)))
+
+
+def head_on(seed, jitter=0.05):
+    """Two blocks of twenty that must pass through each other."""
+    rng = np.random.default_rng(seed)
+    block = np.array([[2 + 0.45 * i, 0.45 * (j - 2), np.pi] for i in range(4) for j in range(5)])
+    east, west = (b + rng.uniform(-jitter, jitter, b.shape) for b in (block, block * [-1, 1, 0]))
+    return [(Toward((-3, 0)), east), (Toward((3, 0)), west)]

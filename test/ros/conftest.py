@@ -1,0 +1,29 @@
+import itertools
+import os
+
+import pytest
+from lab import Lab
+
+_DOMAINS = itertools.count(os.getpid() * 7)
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "domain" in item.fixturenames:
+            item.add_marker(pytest.mark.ros)
+
+
+@pytest.fixture
+def domain(monkeypatch):
+    """A ROS domain of the test's own, on this machine only."""
+    number = 1 + next(_DOMAINS) % 100
+    monkeypatch.setenv("ROS_DOMAIN_ID", str(number))
+    monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
+    monkeypatch.delenv("ROS_STATIC_PEERS", raising=False)
+    return number
+
+
+@pytest.fixture
+def lab(domain, tmp_path):
+    with Lab(domain, tmp_path) as opened:
+        yield opened

@@ -1,0 +1,179 @@
+"""Starts the product's nodes as processes, and watches them from a node of its own."""
+
+import math
+import signal
+import subprocess
+import time
+
+import numpy as np
+import rclpy
+import yaml
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import Twist
+from nav_msgs.msg import Odometry
+from rclpy.executors import SingleThreadedExecutor
+from std_msgs.msg import Float64MultiArray
+from std_srvs.srv import Trigger
+
+from schrod_swarm.nodes import runner
+from schrod_swarm.nodes.graph import PACKAGE, Process
+from schrod_swarm.nodes.messages import Rows
+
+BOWL = {
+    "state": ["x", "y"],
+    "cost": "(x^2 + y^2)/2",
+    "sigma": 0.3,
+    "horizon": "stationary",
+    "domain": [[-3, 3], [-3, 3]],
+}
+"""Its control is −x."""
+
+
+class Lab:
+    def __init__(self, domain, folder):
+        self.folder, self.children, self.logs = folder, [], []
+        self._context = rclpy.Context()
+        rclpy.init(args=[], context=self._context, domain_id=domain)
+        self.node = rclpy.create_node("outsider", context=self._context)
+        self._executor = SingleThreadedExecutor(context=self._context)
+        self._executor.add_node(self.node)
+        self._clients = {
+            n: self.node.create_client(Trigger, f"swarm/{n}") for n in ("start", "stop")
+        }
+        self.diagnoses = {}
+        self.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for child in self.children:
+            child.send_signal(signal.SIGINT)
+        for child in self.children:
+            try:
+                child.wait(10)
+            except subprocess.TimeoutExpired:
+                child.kill()
+        self._executor.shutdown()
+        self.node.destroy_node()
+        self._context.shutdown()
+        output = "".join(path.read_text() for path in self.logs)
+        print(output, self.diagnoses)
+        assert "Traceback" not in output
+
+    def _on_diagnostics(self, message):
+        self.diagnoses.update({status.hardware_id: status.message for status in message.status})
+
+    def problem(self, **keys):
+        path = self.folder / f"problem_{len(self.children)}.yaml"
+        path.write_text(yaml.safe_dump(keys))
+        return str(path)
+
+    def start(self, kind, prefix=(), **parameters):
+        return self.launch(
+            Process(PACKAGE, f"swarm_{kind}", f"{kind}_{len(self.children)}", parameters), prefix
+        )
+
+    def launch(self, process, prefix=()):
+        self.logs.append(self.folder / f"{len(self.children)}.log")
+        with self.logs[-1].open("w") as log:
+            command = [*prefix, *runner.command_for(process, self.folder)]
+            # The environment was made local by the fixture, or by network namespaces.
+            child = subprocess.Popen(
+                command, stdout=log, stderr=log, env=runner.environment(network=True)
+            )
+        self.children.append(child)
+        return child
+
+    def until(self, condition, timeout=90):
+        deadline = time.monotonic() + timeout
+        while not (result := condition()):
+            assert time.monotonic() < deadline, "timed out"
+            self._executor.spin_once(timeout_sec=0.01)
+        return result
+
+    def wait(self, seconds):
+        end = time.monotonic() + seconds
+        self.until(lambda: time.monotonic() > end, seconds + 60)
+
+    def call(self, name):
+        self.until(self._clients[name].service_is_ready)
+        future = self._clients[name].call_async(Trigger.Request())
+        self.until(future.done)
+        return future.result().success
+
+    def says(self, name, words):
+        self.until(lambda: words in self.diagnoses.get(name, ""))
+
+    def record(self, kind, topic, qos=100):
+        messages = []
+        self.node.create_subscription(kind, topic, messages.append, qos)
+        return messages
+
+    def positions(self):
+        """A growing list of the simulator's positions."""
+        frames = []
+        self.node.create_subscription(
+            Float64MultiArray,
+            "swarm/states",
+            lambda m: frames.append(Rows.from_message(m).values[:, :-1]),
+            100,
+        )
+        return frames
+
+
+def set_pose(pose, x, y, yaw=0.0):
+    pose.position.x, pose.position.y = float(x), float(y)
+    pose.orientation.z, pose.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
+
+
+class Robot:
+    """Stands at a pose that the test sets, and keeps each command with the time it came."""
+
+    def __init__(
+        self, lab, name="robot_0", pose=(1, 0, 0), kind=Odometry, topic="odom", qos=1, command=Twist
+    ):
+        self._lab, self._kind, self.pose = lab, kind, pose
+        self.frame, self.skew, self.silent, self.sent_at, self.commands = "odom", 0.0, False, 0, []
+        self._publisher = lab.node.create_publisher(kind, f"{name}/{topic}", qos)
+        lab.node.create_subscription(command, f"{name}/cmd_vel", self._on_command, 100)
+        lab.node.create_timer(0.04, self.publish)
+
+    def publish(self):
+        if self.silent:
+            return
+        message = self._kind()
+        stamp = message.header.stamp
+        stamp.sec, stamp.nanosec = divmod(time.time_ns() + int(self.skew * 1e9), 10**9)
+        message.header.frame_id = self.frame
+        set_pose(getattr(message.pose, "pose", message.pose), *self.pose)
+        self._publisher.publish(message)
+        self.sent_at = time.monotonic()
+
+    def _on_command(self, message):
+        twist = getattr(message, "twist", message)
+        self.commands.append(
+            (time.monotonic(), np.array([twist.linear.x, twist.linear.y, twist.angular.z]))
+        )
+
+    def next(self, condition):
+        """The time and value of the next command that meets a condition."""
+        seen = len(self.commands)
+        return self._lab.until(
+            lambda: next((c for c in self.commands[seen:] if condition(c[1])), None)
+        )
+
+    def moves(self):
+        return self.next(np.any)[1]
+
+    def stops(self):
+        return self.next(lambda command: not command.any())[0]
+
+    def reaches(self, *command):
+        self.next(lambda found: np.allclose(found, command, atol=5e-3))
+
+    def stays_still(self, seconds):
+        seen = len(self.commands)
+        self._lab.wait(seconds)
+        self._lab.until(lambda: len(self.commands) > seen)
+        return not any(command.any() for _, command in self.commands[seen:])

@@ -1,0 +1,145 @@
+"""Each cause of a stop, as a node outside sees it."""
+
+import math
+import signal
+import time
+
+import pytest
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, TwistStamped
+from lab import BOWL, Robot
+from rclpy.qos import qos_profile_sensor_data
+from rosgraph_msgs.msg import Clock
+
+from schrod_swarm.nodes.messages import latched, to_stamp
+
+PERIOD, TIMEOUT = 0.5, 1.0
+"""Long, so that the deadlines test the logic and not the machine's speed."""
+
+
+def fly(lab, problem=None, **parameters):
+    keys = {**BOWL, "swarm": {"rate": 1 / PERIOD}, **(problem or {})}
+    planner = lab.start("planner", problem=lab.problem(**keys), autostart=True)
+    controller = lab.start("controller", agents=["robot_0"], pose_timeout=TIMEOUT, **parameters)
+    robot = Robot(lab)
+    robot.moves()
+    return robot, controller, planner
+
+
+def test_faults_of_the_pose_stop_the_robot_until_they_pass(lab):
+    robot, *_ = fly(lab, max_acceleration=0.5)  # a stop must not be ramped
+    for attribute, bad, words in [
+        ("silent", True, "stale pose"),
+        ("pose", (math.nan, 0, 0), "not finite"),
+        ("pose", (1, math.inf, 0), "not finite"),
+        ("frame", "camera", "in the frame 'camera'"),
+        ("frame", "map", "in the frame 'map'"),
+        ("skew", -5, "wrong clock"),
+        ("skew", 5, "wrong clock"),
+    ]:
+        robot.next(lambda command: command[0] < -0.4)
+        good = getattr(robot, attribute)
+        setattr(robot, attribute, bad)
+        robot.publish()
+        due = robot.sent_at + TIMEOUT * robot.silent
+        assert 0 <= robot.stops() - due < PERIOD
+        lab.says("robot_0", words)
+        setattr(robot, attribute, good)
+        lab.says("robot_0", "moving")
+
+
+def test_a_command_that_is_not_finite(lab):
+    robot, *_ = fly(
+        lab, {"potential": "exp(x - 30)", "horizon": 1000}, drift="emulated", max_speed=1.0
+    )
+    robot.pose = (800, 0, 0)  # the drift overflows there
+    robot.publish()
+    due = robot.sent_at
+    assert robot.stops() - due < PERIOD
+    lab.says("robot_0", "no finite command")
+
+
+def test_nothing_moves_without_a_plan_and_a_start(lab):
+    lab.start("controller", agents=["robot_0"])
+    robot = Robot(lab)
+    lab.says("robot_0", "no valid plan")
+    lab.start("planner", problem=lab.problem(**BOWL))
+    lab.says("robot_0", "waiting for swarm/start")
+    assert robot.commands
+    assert not any(command.any() for _, command in robot.commands)
+    assert lab.call("start")
+    robot.reaches(-1, 0, 0)
+
+
+def test_the_end_of_the_mission(lab):
+    robot, *_ = fly(lab, {"horizon": 2.2, "terminal_cost": "x^2"})
+    lab.call("start")
+    due = time.monotonic() + 2.2
+    lab.wait(1)
+    assert -0.2 < robot.stops() - due < PERIOD
+    lab.says("robot_0", "has ended")
+
+
+def test_a_stop_is_latched_through_restarts_until_the_next_start(lab):
+    robot, controller, planner = fly(lab)
+    due, seen = time.monotonic(), len(robot.commands)
+    assert lab.call("stop")
+    robot.stops()
+    assert next(t for t, command in robot.commands[seen:] if not command.any()) - due < PERIOD
+    controller.kill()
+    lab.diagnoses.clear()
+    lab.start("controller", agents=["robot_0"])
+    lab.wait(1)
+    lab.diagnoses.clear()
+    lab.says("robot_0", "stopped by swarm/stop")
+    assert robot.stays_still(1)
+    planner.send_signal(signal.SIGINT)
+    planner.wait(20)
+    lab.start("planner", problem=lab.problem(**BOWL, swarm={"rate": 1 / PERIOD}), autostart=True)
+    lab.until(lambda: "planned in" in lab.logs[-1].read_text())
+    assert robot.stays_still(3)
+    assert lab.call("start")
+    robot.reaches(-1, 0, 0)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_sends_zero_before_the_end(lab, number):
+    robot, controller, _ = fly(lab)
+    due = time.monotonic()
+    controller.send_signal(number)
+    assert robot.stops() - due < PERIOD
+    assert controller.wait(20) == 0
+    lab.wait(0.3)
+    assert not robot.commands[-1][1].any()
+
+
+def test_a_clock_that_jumps_back_or_disagrees(lab):
+    offset, clock = [0], lab.node.create_publisher(Clock, "/clock", 1)
+    lab.node.create_timer(
+        0.02, lambda: clock.publish(Clock(clock=to_stamp(time.time_ns() + int(offset[0] * 1e9))))
+    )
+    robot, *_ = fly(lab, use_sim_time=True, clock_tolerance=1.5)
+    offset[0] = -1.0
+    robot.stops()
+    lab.says("robot_0", "clock jumped")
+    assert robot.stays_still(1.5)
+    lab.call("start")
+    robot.moves()
+    offset[0] = robot.skew = 30
+    lab.says("robot_0", "from the planner's")
+    assert robot.stays_still(1)
+
+
+def test_diagnostics_name_a_peer_with_the_wrong_type_or_qos(lab):
+    lab.start("controller", agents=["a", "b", "c"], pose_type="amcl")
+    lab.node.create_subscription(TwistStamped, "a/cmd_vel", print, 1)
+    lab.node.create_publisher(PoseStamped, "b/amcl_pose", latched())
+    lab.node.create_publisher(PoseWithCovarianceStamped, "c/amcl_pose", qos_profile_sensor_data)
+    lab.says("a", "uses geometry_msgs/msg/TwistStamped, not geometry_msgs/msg/Twist")
+    lab.says("b", "change pose_type")
+    lab.says("c", "incompatible QoS on /c/amcl_pose")
+    assert "Best effort" in lab.diagnoses["c"]
+
+
+def test_a_misspelt_limit_ends_the_node(lab):
+    assert lab.start("controller", agents=["a"], max_sped=0.2).wait(60) == 2
+    assert "did you mean 'max_speed'" in lab.logs[0].read_text()

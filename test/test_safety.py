@@ -1,0 +1,132 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from drawings import mission
+from encounters import HOLONOMIC, OPEN_FLOOR, WHEELED, Toward, closest, fly, head_on
+
+import schrod_swarm as ss
+from schrod_swarm.swarm.fleet import Fleet
+from schrod_swarm.swarm.pilot import Pilot, Status
+from schrod_swarm.swarm.safety import Discs
+
+BOTH = pytest.mark.parametrize("fleet", [WHEELED, HOLONOMIC], ids=["wheeled", "holonomic"])
+
+
+def assert_within_limits(fleet, commands):
+    change = np.diff(commands, axis=0) / 0.1
+    for found, limit in [
+        (np.linalg.norm(commands[..., :2], axis=2), fleet.max_speed),
+        (np.abs(commands[..., 2]), fleet.max_turn_rate),
+        (np.linalg.norm(change[..., :2], axis=2), fleet.max_acceleration),
+        (np.abs(change[..., 2]), fleet.max_turn_acceleration),
+    ]:
+        assert found.max() <= limit + 1e-9
+
+
+@BOTH
+def test_two_blocks_swap_head_on(fleet):
+    outcome = fly(fleet, head_on(0, jitter=0), 55)
+    assert closest(outcome.positions) >= 2 * fleet.radius
+    assert (outcome.positions[-1, :, 0] * np.repeat([-1, 1], 20) > 1).all()
+    assert_within_limits(fleet, outcome.commands)
+
+
+@BOTH
+def test_a_symmetric_ring_unties_itself(fleet):
+    angles = np.arange(8) * np.pi / 4
+    places = 1.2 * np.column_stack([np.cos(angles), np.sin(angles)])
+    outcome = fly(fleet, [(Toward(-p), [[*p, a + np.pi]]) for p, a in zip(places, angles)], 30)
+    assert closest(outcome.positions) >= 2 * fleet.radius
+    np.testing.assert_allclose(outcome.positions[-1], -places, atol=0.05)
+
+
+@pytest.mark.parametrize("drive", ["holonomic", "differential"])
+def test_fast_robots_with_weak_brakes(drive):
+    fleet = replace(WHEELED, drive=drive, max_speed=1.5, max_acceleration=0.4)
+    outcome = fly(fleet, head_on(1), 25)
+    assert closest(outcome.positions) >= 2 * fleet.radius
+    assert_within_limits(fleet, outcome.commands)
+
+
+def test_without_the_filter_they_collide():
+    assert closest(fly(replace(HOLONOMIC, radius=0), head_on(0), 10).positions) < 0.1
+
+
+@pytest.mark.parametrize("noise", [0, 0.03])
+@pytest.mark.parametrize("drift", ["physical", "emulated"])
+def test_forty_robots_on_the_papers_example(solved, drift, noise):
+    policy, fleet = solved("two_goals"), Fleet(radius=0.08, drift=drift, noise=noise)
+    assert closest(ss.simulate(policy.problem, policy, 40, fleet=fleet).positions) >= 0.16
+
+
+def test_three_dimensions(solved):
+    policy = solved("wind_field")
+    assert (
+        closest(ss.simulate(policy.problem, policy, 40, fleet=Fleet(radius=0.15)).positions) >= 0.3
+    )
+
+
+def test_the_filter_leaves_a_lone_robot_untouched(solved):
+    policy, x = solved("two_goals"), np.array([[-1.5, 0.3], [1.2, -1.8]])
+    commands = Pilot(policy.problem, policy, Fleet(radius=0.1), 2).fly(1, x, np.zeros(2), 0.1)
+    np.testing.assert_array_equal(commands[:, :2], policy.control(1, x))
+
+
+def test_commands_are_in_the_body_frame():
+    commands = Pilot(OPEN_FLOOR, Toward((1, 0)), Fleet(), 1).fly(
+        0, np.zeros((1, 2)), np.array([np.pi / 2]), 0.1
+    )
+    assert commands[0] == pytest.approx([0, -1, 0])
+
+
+@pytest.mark.parametrize("reverse", [True, False])
+def test_a_goal_behind(reverse):
+    outcome = fly(replace(WHEELED, allow_reverse=reverse), [(Toward((-1, 0)), [[0, 0, 0]])], 15)
+    assert (outcome.commands[..., 0].min() < 0) == reverse
+    assert outcome.positions[-1, 0] == pytest.approx([-1, 0], abs=0.02)
+
+
+@BOTH
+def test_the_fence_holds(fleet):
+    outcome = fly(replace(fleet, fence=(-1, 1, -1, 1)), [(Toward((5, 3)), [[0, 0, 0]])], 15)
+    assert 0.8 < outcome.positions.max() <= 1 - fleet.radius
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_a_command_that_is_not_finite_is_not_clamped_but_zeroed(bad):
+    pilot = Pilot(OPEN_FLOOR, Toward((bad, 1)), HOLONOMIC, 2)
+    assert not pilot.fly(0, np.array([[0, 0], [np.nan, 0]]), np.zeros(2), 0.1).any()
+    assert pilot.status.tolist() == [Status.NO_COMMAND, Status.NO_POSE]
+
+
+def test_a_robot_that_is_shut_in_is_reported():
+    angles = np.arange(6) * np.pi / 3
+    ring = Discs(
+        0.245 * np.column_stack([np.cos(angles), np.sin(angles)]), np.full(6, 0.11), np.zeros(6)
+    )
+    pilot = Pilot(OPEN_FLOOR, Toward((4, 0)), HOLONOMIC, 1)
+    for _ in range(50):
+        pilot.fly(0, np.zeros((1, 2)), np.zeros(1), 0.1, others=ring)
+    assert pilot.status[0] == Status.STALLED
+
+
+@BOTH
+def test_a_crowd_passes_a_door_without_touching_the_walls(tmp_path, fleet):
+    free = np.ones((120, 60), dtype=bool)
+    free[50, :], free[50, 24:36] = False, True
+    problem = mission(
+        tmp_path,
+        free,
+        [[5, 1.5]],
+        clearance=0.2,
+        goal_radius=0.8,
+        speed=0.2,
+        start_density="exp(-x^4/8)",
+    )
+    run = ss.simulate(problem, ss.solve(problem), 12, fleet=fleet, duration=80)
+    walls = problem.course.map.to_world(np.argwhere(~free))
+    gaps = np.linalg.norm(run.positions[::2].reshape(-1, 1, 2) - walls, axis=2)
+    assert gaps.min() >= fleet.radius + 0.025
+    assert closest(run.positions) >= 2 * fleet.radius
+    assert (run.positions[-1, :, 0] > 3.5).all()
