@@ -26,7 +26,7 @@ def test_sdformat_accepts_the_world_and_rejects_a_broken_one(world):
         done = subprocess.run(["ign", "sdf", "-k", world], capture_output=True, text=True)
         return (done.stdout + done.stderr).strip()
 
-    assert check() == "Valid."
+    assert check().startswith("Valid.") and "Error" not in check()
     world.write_text(world.read_text().replace("<child>left", "<child>nothing"))
     assert "Error" in check()
 

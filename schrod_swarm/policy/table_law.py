@@ -20,6 +20,10 @@ class TableLaw:
     problem: Problem
     values: Table
 
+    def __post_init__(self) -> None:
+        if not self.covers(self.problem.domain.T).all():
+            raise ValueError("the table does not cover the domain")
+
     def covers(self, points: Array) -> Array:
         return inside(self.values.grid.box, points)
 

@@ -159,9 +159,11 @@ class Pilot:
         fleet, previous = self._fleet, self.commands
 
         def share(candidates: Array) -> Array:
-            # The heading turns before the command acts, and while it does.
+            # The heading turns before the command acts, while it does, and while that turn dies.
             turned = previous[:, -1] * fleet.latency
-            turns = 0 * turned, turned, turned + candidates[:, -1] * self._period
+            rate = candidates[:, -1]
+            turning = self._period + np.abs(rate) / (2 * fleet.max_turn_acceleration)
+            turns = 0 * turned, turned, turned + rate * turning
             velocities = (
                 drives.rotated(candidates[:, :-1], headings + turn) + drift
                 for turn in turns[: 1 if fleet.drive == "holonomic" else 3]

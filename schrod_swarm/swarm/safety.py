@@ -111,7 +111,11 @@ class SafetyFilter:
         depth = np.maximum(-room, 0)
         escape = -np.einsum("nk,nkd->nd", depth, normals) / (2 * self._period + fleet.latency)
         room = np.maximum(room - np.maximum(np.einsum("nkd,nd->nk", normals, committed), 0), 0)
-        top_speed = self._stoppable(np.maximum(unseen - self.buffer, 0))
+        # Cells turn as neighbours move. A robot that needs more than half its radius to brake
+        # cannot follow that, so it keeps room to brake in every direction.
+        nimble = np.sqrt(fleet.max_acceleration * fleet.radius) if fleet.radius else np.inf
+        top_speed = np.maximum(self._stoppable(room.min(axis=1)), nimble)
+        top_speed = np.minimum(top_speed, self._stoppable(np.maximum(unseen - self.buffer, 0)))
         return Cells(normals, self._stoppable(room), top_speed, escape)
 
     def _stoppable(self, room: Array) -> Array:

@@ -36,7 +36,7 @@ def test_nodes_start_in_any_order(lab, order):
         lab.start(nodes[index][0], **nodes[index][1])
         lab.wait(2)
     lab.until(lambda: results)
-    assert np.abs(frames[0]).max() > 2
+    assert json.loads(results[0].data)["mean_cost"] > 1  # they began far out
     assert np.abs(frames[-1]).max() < 0.3
 
 
