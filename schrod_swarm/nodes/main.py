@@ -2,13 +2,14 @@
 
 import importlib
 import os
+import signal
 import sys
 
 
 def _run(name: str) -> int:
-    if name != "planner":
-        for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
-            os.environ.setdefault(variable, "1")
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # no traceback for a Ctrl-C during the imports
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
     from schrod_swarm.nodes.runtime import serve
 
     module = importlib.import_module(f"schrod_swarm.nodes.{name}")

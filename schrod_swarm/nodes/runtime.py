@@ -22,6 +22,7 @@ from schrod_swarm.problem.model import MAX_AGENTS
 from schrod_swarm.swarm.fleet import Fleet
 
 T = TypeVar("T")
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _FLEET_KEYS = tuple(entry.name for entry in fields(Fleet))
 
 
@@ -82,7 +83,7 @@ def serve(name: str, build: Callable[[str], SwarmNode]) -> int:
     """Spin until the node finishes or a signal comes. Returns the exit status."""
     signals: list[int] = []
     # rclpy's own handlers would shut the context down before the robots were told to stop.
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for number in _SIGNALS:
         signal.signal(number, lambda received, _: signals.append(received))
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     logger, parent = rclpy.logging.get_logger(name), os.environ.get(PARENT_VARIABLE)
@@ -108,6 +109,8 @@ def serve(name: str, build: Callable[[str], SwarmNode]) -> int:
         print(f"{name}: error: {error}", file=sys.stderr)
         status = 2 if isinstance(error, ProblemError) else 1
     finally:
+        for number in _SIGNALS:  # a terminal and a launcher may each send one
+            signal.signal(number, signal.SIG_IGN)
         if node is not None:
             node.before_shutdown()
         executor.shutdown()

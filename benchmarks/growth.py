@@ -1,0 +1,93 @@
+"""Ten times the work beside itself, and a large map beside one sparse LU solve."""
+
+import os
+import tracemalloc
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+import schrod_swarm as ss
+from benchmarks.measure import Row, best_time, in_fresh_process, memory, timed
+from schrod_swarm.problem.occupancy import OccupancyMap
+
+
+def hall(width: int, height: int) -> ss.Problem:
+    """Rows of shelves, with cells of 3 cm."""
+    cells = np.zeros((width, height), np.int8)
+    cells[np.ix_(np.arange(width) % 200 > 70, np.arange(height) % 120 > 95)] = 100
+    return on_map(OccupancyMap(cells, 0.03, (0, 0, 0)).to_source(), [1, 1])
+
+
+def on_map(source: object, goal: list[float]) -> ss.Problem:
+    return ss.Problem(map=source, goals=[goal], goal_radius=0.5, clearance=0.2, speed=0.3)
+
+
+def large_map() -> ss.Problem:
+    """BENCH_MAP may name a Nav2 map whose origin is free space. The default is of the same size."""
+    path = os.environ.get("BENCH_MAP")
+    return on_map(Path(path), [0, 0]) if path else hall(1006, 1674)
+
+
+def plan_twice() -> tuple[float, float]:
+    problem = large_map()
+    first = timed(lambda: ss.solve(problem, progress=False))[0]
+    goal = problem.course.map.to_world(np.argwhere(problem.course.reachable)[-5000])
+    return first, timed(lambda: ss.solve(problem.replace(goals=[goal]), progress=False))[0]
+
+
+def plain_lu() -> float:
+    free = large_map().course.free
+    line = [sparse.diags([-1, 2.01, -1], [-1, 0, 1], (n, n), dtype=float) for n in free.shape]
+    matrix = sparse.kronsum(line[1], line[0], "csr")[free.ravel()][:, free.ravel()].tocsc()
+    return timed(
+        lambda: splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve(np.ones(free.sum()))
+    )[0]
+
+
+def maps() -> Iterator[Row]:
+    ((first, again), peak), (plain, _) = in_fresh_process(plan_twice), in_fresh_process(plain_lu)
+    measured = f"{first / plain:.2f}x: {first:.1f} s and {peak:.2f} GB, beside {plain:.1f} s"
+    yield Row(
+        "large map, beside one LU solve", measured, "3x, 2 GB", first <= 3 * plain and peak < 2
+    )
+    yield Row("a new goal on it", f"{again:.2f} s", "about 1 s", again < 1.5)
+
+
+def plan_hall(side: int) -> tuple[float, float]:
+    ss.solve(hall(80, 80))
+    problem, before = hall(side, side), memory("self")
+    return timed(lambda: ss.solve(problem, progress=False))[0], memory("self", "VmHWM") - before
+
+
+def _cost(work: Callable[[], object]) -> Iterator[float]:
+    yield best_time(work, 2)
+    tracemalloc.start()
+    work()
+    yield tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+
+
+def tenfold() -> Iterator[Row]:
+    problem = ss.load_problem("two_goals")
+    policy = ss.solve(problem)
+    pairs = {
+        "agents": [
+            list(_cost(lambda n=n: ss.simulate(problem, policy, n))) for n in (5000, 50_000)
+        ],
+        "horizon": [
+            list(_cost(lambda t=t: ss.solve(problem.replace(horizon=t), progress=False)))
+            for t in (4, 40)
+        ],
+        "map area": [in_fresh_process(plan_hall, side)[0] for side in (560, 1771)],
+    }
+    for what, (small, large) in pairs.items():
+        time, space = np.divide(large, small)
+        yield Row(
+            f"ten times the {what}",
+            f"{time:.1f}x the time, {space:.1f}x the memory",
+            "10x",
+            max(time, space) <= 10,
+        )
