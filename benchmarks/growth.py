@@ -41,9 +41,12 @@ def plan_twice() -> tuple[float, float]:
 def plain_lu() -> float:
     free = large_map().course.free
     line = [sparse.diags([-1, 2.01, -1], [-1, 0, 1], (n, n), dtype=float) for n in free.shape]
+    # With the options that suit this matrix best, which are those that the planner uses.
     matrix = sparse.kronsum(line[1], line[0], "csr")[free.ravel()][:, free.ravel()].tocsc()
     return timed(
-        lambda: splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve(np.ones(free.sum()))
+        lambda: splu(matrix, "MMD_AT_PLUS_A", 0, 2, 4, {"SymmetricMode": True}).solve(
+            np.ones(free.sum())
+        )
     )[0]
 
 

@@ -81,6 +81,9 @@ def make_executor() -> Any:
 
 def serve(name: str, build: Callable[[str], SwarmNode]) -> int:
     """Spin until the node finishes or a signal comes. Returns the exit status."""
+    # Freeing one large block makes glibc keep smaller ones, rather than fault in fresh pages for
+    # every temporary array.
+    bytes(30_000_000)
     signals: list[int] = []
     # rclpy's own handlers would shut the context down before the robots were told to stop.
     for number in _SIGNALS:

@@ -12,7 +12,7 @@ from schrod_swarm.policy.grid import Grid
 
 EXTRA = 4
 _SUPPORT = 6
-_CHUNK = 2048
+_CHUNK, _FEW = 8192, 1000
 _DENSE = 256
 # Row k holds the polynomial, lowest power first, that weighs coefficient k within a cell.
 _BASIS = (
@@ -124,7 +124,12 @@ def _evaluate(grid: Grid, coefficients: Array, points: Array, *, slopes: bool) -
         corner = located[0][0]
         for size, (cell, _) in zip(coefficients.shape[1:], located[1:], strict=True):
             corner = corner * size + cell
-        plain = flat.take(offsets[:, None] + corner, mode="wrap")
+        if len(chunk) < _FEW:
+            plain = flat.take(offsets[:, None] + corner)
+        else:  # building all the indices would take longer than reading through them
+            plain = np.empty((len(offsets), len(chunk)))
+            for row, offset in zip(plain, offsets.tolist(), strict=True):
+                flat[offset:].take(corner, out=row, mode="clip")
         derived: list[Array] = []
         for axis, (_, powers) in enumerate(located):
             weights = _BASIS @ powers

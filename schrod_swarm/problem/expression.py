@@ -19,6 +19,7 @@ from schrod_swarm.arrays import Array
 
 Number = Fraction | float | int
 _EXACT_BITS = 512
+_CHUNK = 8192
 
 FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "sin": np.sin,
@@ -187,7 +188,10 @@ def gradient(root: Expr, dimension: int) -> list[Expr]:
 
 def _power(base: Any, exponent: float) -> Any:
     if exponent in (3, 4, 5, 6):  # NumPy is quick only up to squares
-        return _power(base, exponent - 2) * (base * base)
+        square = base * base
+        return square * (
+            base if exponent == 3 else square if exponent == 4 else _power(base, exponent - 2)
+        )
     return base**exponent
 
 
@@ -226,8 +230,13 @@ class Function:
 
     def __call__(self, points: Array) -> Array:
         """Shape (n, expressions) at points of shape (n, d)."""
-        return np.stack(self.on(list(points.T)), axis=1)
+        result = np.empty((len(points), len(self._roots)))
+        for start in range(0, len(points), _CHUNK):  # chunks keep the temporaries in the cache
+            rows = slice(start, start + _CHUNK)
+            for column, values in enumerate(self.on(list(points[rows].T.copy()))):
+                result[rows, column] = values
+        return result
 
     def scalar(self, points: Array) -> Array:
         """Shape (n,): the first expression alone."""
-        return self.on(list(points.T))[0]
+        return self(points)[:, 0]

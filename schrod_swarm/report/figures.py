@@ -18,7 +18,8 @@ from schrod_swarm.swarm.pilot import period_of
 from schrod_swarm.swarm.world import World
 
 _MOST_DOTS, _MOST_TRAILS, _FRAMES = 4000, 200, 41
-_NO_DITHER: Any = 0  # Image.Dither.NONE, which Pillow 9.0 lacks
+_NO_DITHER: Any = 0  # Pillow 9.0 lacks the names of these two
+_OCTREE = 2
 _AGENT = "#ff7a1a"
 
 
@@ -27,7 +28,7 @@ def draw(run: Run, folder: Path) -> None:
     painter = _Painter(run)
     painter.overview().savefig(folder / "swarm.png")
     frames = list(painter.frames())
-    palette = frames[len(frames) // 2].quantize(128)
+    palette = frames[len(frames) // 2].quantize(255, _OCTREE)
     first, *rest = (frame.quantize(palette=palette, dither=_NO_DITHER) for frame in frames)
     first.save(
         folder / "swarm.gif",

@@ -10,6 +10,8 @@ from schrod_swarm.policy.grid import Grid
 from schrod_swarm.policy.table import TIME_POINTS, Table
 from schrod_swarm.solvers.task import Task
 
+_TIMES = (16, 6, 6)
+"""How many times are probed, by dimension."""
 _BLIND = 0.02
 """With a kink in a cost, u* has one too at the horizon. This last share of it goes unchecked."""
 _SHARP = 1.5
@@ -20,7 +22,7 @@ def change(task: Task, table: Table, previous: Table) -> float:
     """The difference from another table, at that one's slices."""
     times = _checked(task, previous.times[: max(1, len(previous.times) - 1)])
     points, errors, sizes = _probes(task, table.grid), [], []
-    for t in times[_spread(len(times), 7)]:
+    for t in times[_spread(len(times), _TIMES[len(task.domain) - 1])]:
         slope = table.gradient(t, points)
         errors.append(rms(slope - previous.gradient(t, points)))
         sizes.append(rms(slope))
@@ -34,7 +36,7 @@ def time_interpolation(task: Task, table: Table) -> float:
     grid, steps = table.grid, np.diff(table.times)
     times = _checked(task, np.append(table.times[:-1] + steps / 2, task.horizon - steps[-1] / 10))
     points, errors, sizes = _probes(task, grid), [], []
-    for t in times[_spread(len(times), 6)]:
+    for t in times[_spread(len(times), _TIMES[len(task.domain) - 1])]:
         used = table.at(t)
         richer = table.blend(t, TIME_POINTS + (2 if t > table.times[-2] else 1))
         errors.append(rms(spline.gradient(grid, richer - used, points)))

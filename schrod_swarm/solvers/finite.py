@@ -11,8 +11,8 @@ from schrod_swarm.policy.grid import Grid
 from schrod_swarm.policy.table import Table
 from schrod_swarm.problem.landscape import Landscape
 from schrod_swarm.solvers import region, scales
-from schrod_swarm.solvers.propagator import Propagator, kernel_width, patched
-from schrod_swarm.solvers.refinement import refine
+from schrod_swarm.solvers.propagator import Propagator, kernel_width, node_spacing, patched
+from schrod_swarm.solvers.refinement import Method, refine
 from schrod_swarm.solvers.task import Task
 
 _GRADING = 2.5
@@ -67,7 +67,7 @@ def graded_times(horizon: float, first: float, later: float, haste: float) -> Ar
     return times
 
 
-class Sweep:
+class Sweep(Method):
     """Ends on the terminal cost, or on the table `final` if one is given."""
 
     def __init__(self, task: Task, final: Table | None = None) -> None:
@@ -81,6 +81,7 @@ class Sweep:
         bend = scales.curvature(landscape.potential.on(grid.mesh)[0], grid)
         self._later = 1 / max(frequency, 6 / task.horizon)
         first = 0.7 / (ending / landscape.control_weight + bend + frequency + 1 / task.horizon)
+        self._value_range = 0.0  # a low guess over time, from the latest table
         self._first = max(first, 1e-9 * task.horizon)
 
     def _final_value(self, grid: Grid) -> Array:
@@ -101,6 +102,22 @@ class Sweep:
 
     def times(self, haste: float) -> Array:
         return graded_times(self._task.horizon, self._first, self._later, haste)
+
+    def quickest_spacing(self, spacing: Array, haste: float) -> Array:
+        """A grid just fine enough to need no added nodes beats a slightly coarser one."""
+        dt = float(np.diff(self.times(haste))[0])
+        error = self._quadrature_error(self._value_range, dt, haste)
+        enough = 0.99 * kernel_width(self._task.landscape.sigma, dt) * node_spacing(error)
+        return (
+            np.minimum(spacing, enough)
+            if len(spacing) > 1 and enough > 0.7 * spacing.max()
+            else spacing
+        )
+
+    def _quadrature_error(self, value_range: float, dt: float, haste: float) -> float:
+        """An easy problem ends on a hasty table, far within tolerance. Its estimate would not
+        see the quadrature's error, so there that must be smaller still."""
+        return self._task.quadrature_error(value_range, dt) * (0.01 if haste >= 0.5 else 1)
 
     def afford(self, grid: Grid, haste: float) -> None:
         task, steps = self._task, np.diff(self.times(haste))
@@ -129,9 +146,10 @@ class Sweep:
         slices[-1] = spline.fit(value)
         for k in reversed(range(len(times) - 1)):
             dt = times[k + 1] - times[k]
-            error = task.quadrature_error(max(np.ptp(value[within]), cost_range * dt), dt)
+            error = self._quadrature_error(max(np.ptp(value[within]), cost_range * dt), dt, haste)
             log_f = propagator.step(log_f, dt, error)
             value = log_f * -landscape.temperature - shift
             slices[k] = spline.fit(value)
             task.progress(stage, len(times) - 1 - k, len(times) - 1)
+        self._value_range = 0.5 * float(np.ptp(value[within]))
         return Table(grid, times, slices)

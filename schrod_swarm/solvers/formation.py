@@ -15,7 +15,7 @@ from schrod_swarm.problem.model import Problem
 from schrod_swarm.solvers import accuracy, scales, sinkhorn
 from schrod_swarm.solvers.finite import Sweep, describe, to_log_f, to_value
 from schrod_swarm.solvers.propagator import Propagator, blur, kernel_width
-from schrod_swarm.solvers.refinement import refine
+from schrod_swarm.solvers.refinement import Method, refine
 from schrod_swarm.solvers.shapes import Shape
 from schrod_swarm.solvers.task import Task
 
@@ -46,7 +46,7 @@ def solve_formation(problem: Problem, task: Task) -> tuple[FormationLaw, float]:
     return FormationLaw(problem, values, approach, dual), error
 
 
-class _Hold:
+class _Hold(Method):
     """û = (σ²/2) ∇log p∞ needs only tabulating."""
 
     def __init__(self, task: Task, target: Shape, box: Box) -> None:

@@ -53,9 +53,9 @@ class Kernel:
 
     @cached_property
     def plain(self) -> Array:
-        """The same sum as a matrix, for signed values that are not logarithms."""
+        """The same sum as a matrix, for values that are not logarithms."""
         weights = self._matrix * (math.exp(-_LIFT) / (self.width * math.sqrt(2 * math.pi)))
-        return np.where(weights > 1e-30, weights, 0)
+        return np.where(weights > 1e-250, weights, 0)
 
     def _exponent(self, distance: Array) -> Array:
         return np.asarray(np.square(distance) * (-0.5 / self.width**2))

@@ -20,9 +20,9 @@ _OUTERMOST = [0, 1, 2, -1, -2, -3]
 _DIFFERENCES = np.kron(np.eye(2), [[1, 1, 1], [0, -1, -2], [0, 0, 1]])
 
 
-def edge_shapes(lines: Array) -> Array:
+def edge_shapes(lines: Array, outermost: list[int] | slice = _OUTERMOST) -> Array:
     """Shape (lines, 2 ends, 3): the value, outward slope and curvature."""
-    return (lines[:, _OUTERMOST] @ _DIFFERENCES).reshape(-1, 2, 3)
+    return (lines[:, outermost] @ _DIFFERENCES).reshape(-1, 2, 3)
 
 
 class OpenAxis:
@@ -44,6 +44,12 @@ class OpenAxis:
         if self._factor == 1:
             return self._kernel(lines)
         return in_batches(lambda part: self._kernel(self._refine(part)), lines, self._kernel.inputs)
+
+    def linear(self, lines: Array) -> Array:
+        """The same on f itself, where no nodes are added."""
+        ends = np.minimum(edge_shapes(np.log(lines[:, _OUTERMOST]), slice(None)), self._ceilings)
+        before, after = np.exp(ends[:, 0] @ self._before), np.exp(ends[:, 1] @ self._after)
+        return np.concatenate([before, lines, after], axis=1) @ self._kernel.plain
 
     def _refine(self, lines: Array) -> Array:
         stencils = sliding_window_view(np.ascontiguousarray(lines), _STENCIL, axis=1)

@@ -19,6 +19,8 @@ from schrod_swarm.problem.landscape import Landscape
 from schrod_swarm.solvers.kernel import Kernel
 from schrod_swarm.solvers.open_axis import OpenAxis, edge_shapes
 
+_PLAIN_POINTS, _PLAIN_RANGE = 400, 500.0
+
 Smoother = Callable[[Array], Array]
 """Applies K along each row."""
 
@@ -54,6 +56,7 @@ class Propagator:
         steepness = sum(np.square(np.clip(np.nan_to_num(s), -1e70, 1e70)) for s in slopes)
         self._correction = steepness * (landscape.sigma**2 / 48)
         self._dt = math.nan
+        self._plain_weights: tuple[Array, Array, float] | None = None
         self._factors: list[int] | None = None
 
     def weights(self, dt: float) -> tuple[Array, Array]:
@@ -75,9 +78,39 @@ class Propagator:
         if not math.isclose(dt, self._dt, rel_tol=1e-9) or factors != self._factors:
             self._dt, self._factors, (self._outer, self._middle) = dt, factors, self.weights(dt)
             self._axes = self._smoothers(width, factors)
+            self._plain_weights = None
+        if factors and max(factors) == 1 and max(log_f.shape) <= _PLAIN_POINTS:
+            stepped = self._plain_step(log_f)
+            if stepped is not None:
+                return stepped
         log_f = _smooth(log_f + self._outer, self._axes)
         log_f += self._middle
         return _smooth(log_f, self._axes) + self._outer
+
+    def _plain_step(self, log_f: Array) -> Array | None:
+        """The open step on f itself, with one exp and one log in place of a pair for each pass.
+
+        None if f spans too many e-folds for that.
+        """
+        top = log_f.max()
+        if top - log_f.min() > _PLAIN_RANGE:
+            return None
+        if self._plain_weights is None:
+            logs = self._outer, self._middle
+            scale = 2 * logs[0].max() + logs[1].max()
+            self._plain_weights = (
+                np.exp(logs[0] - logs[0].max()),
+                np.exp(logs[1] - logs[1].max()),
+                scale,
+            )
+        outer, middle, scale = self._plain_weights
+        axes = [axis.linear for axis in self._axes if isinstance(axis, OpenAxis)]
+        with np.errstate(all="ignore"):
+            f = np.exp(log_f + (_PLAIN_RANGE - top))
+            stepped = np.log(outer * _smooth(middle * _smooth(outer * f, axes), axes))
+        if not (stepped.min() > 0 and stepped.max() < np.inf):
+            return None
+        return stepped + (top - _PLAIN_RANGE + scale)
 
     def _smoothers(self, width: float, factors: list[int] | None) -> Sequence[Smoother]:
         if factors is None:
@@ -92,8 +125,8 @@ class Propagator:
     @cached_property
     def _edges(self) -> list[tuple[Array, Array]]:
         """For each axis: log f at its edges if the value were flat, and what a step adds to it."""
-        flat = (
-            patched(self._landscape.potential.on(self.grid.mesh)[0]) / -(self._landscape.sigma**2)
+        flat = patched(self._landscape.potential.on(self.grid.mesh)[0]) / -(
+            self._landscape.sigma**2
         )
         edges = []
         for axis in range(flat.ndim):

@@ -1,7 +1,7 @@
 """Chooses step and spacing: solve, measure the error, refine, until the tolerance is met."""
 
 import math
-from typing import Protocol
+from abc import ABC, abstractmethod
 
 import numpy as np
 
@@ -13,20 +13,27 @@ from schrod_swarm.solvers import accuracy
 from schrod_swarm.solvers.task import Task
 
 _ROUNDS = 20
-_ACCEPTED, _AIM_IN_TIME, _AIM_IN_SPACE = 0.5, 0.33, 0.2
+_ACCEPTED, _AIM_IN_TIME, _AIM_IN_SPACE = 0.5, 0.28, 0.2
 """Shares of the tolerance: for the whole estimate, and for the parts that make it up."""
 _BOLDEST = 2.5
 """The largest refinement in one round across which the order of convergence is trusted."""
+_LARGE = 200_000
 _RIM = 4
 """Cells between the furthest path and the edge, where the continuation leaves ripples."""
 
 
-class Method(Protocol):
+class Method(ABC):
     """A way to tabulate the value. `haste` scales its time steps, and is 1 for a rough solve."""
 
+    @abstractmethod
     def table(self, grid: Grid, haste: float) -> Table: ...
 
+    @abstractmethod
     def afford(self, grid: Grid, haste: float) -> None: ...
+
+    def quickest_spacing(self, spacing: Array, haste: float) -> Array:
+        """This spacing, or a finer one if that is less work."""
+        return spacing
 
 
 def refine(task: Task, method: Method, box: Box, table: Table) -> tuple[Table, float]:
@@ -36,13 +43,12 @@ def refine(task: Task, method: Method, box: Box, table: Table) -> tuple[Table, f
     from the table before, scaled by the order of convergence, gives all the rest.
     """
     time_order, space_order = (2, 2) if task.kinked else (4, 5)
-    haste, quicker, comparisons = 1.0, 1.5, 0
+    haste, quicker, comparisons = 1.0, 2.0, 0
     # The margin grows from table to table, so that the change shows its error too.
     most = 0.05 * widths(task.domain)[:, None]
     allowance = np.clip(0.25 * (box - task.domain), -most, most)
 
-    def grid_for(finer: Array) -> Grid:
-        spacing = table.grid.spacing / finer
+    def grid_for(spacing: Array) -> Grid:
         return Grid.covering(
             padded(box + allowance * min(comparisons + 1, 6), _RIM * spacing), spacing
         )
@@ -53,16 +59,21 @@ def refine(task: Task, method: Method, box: Box, table: Table) -> tuple[Table, f
         if not np.isfinite(finer).all():
             break
         # Refuse at once if even a hopeful forecast of the final grid is too large.
-        method.afford(grid_for(np.maximum(np.maximum(finer, 1) ** 0.3, ridges / 2)), haste)
+        method.afford(
+            grid_for(table.grid.spacing / np.maximum(np.maximum(finer, 1) ** 0.3, ridges / 2)),
+            haste,
+        )
         space_first = bool(
             ridges.max() > (3 if haste == 1 else 0) or finer.max() > _BOLDEST * (1 + (haste == 1))
         )
         if space_first:  # small steps are wasted, and their gain is hidden, on a grid this coarse
             finer = np.where(ridges > 0, np.clip(ridges * 0.7, 1.4, 4), np.clip(finer / 1.5, 1, 3))
         else:
-            finer = np.clip(finer, quicker if task.kinked else 1.1, 2 if haste == 1 else _BOLDEST)
+            # Refining shows what interpolation adds up to. On a large grid a little is enough.
+            least = 1.1 if table.grid.size < _LARGE else 1.01
+            finer = np.clip(finer, quicker if task.kinked else least, 2 if haste == 1 else _BOLDEST)
             haste /= quicker
-        grid = grid_for(finer)
+        grid = grid_for(method.quickest_spacing(table.grid.spacing / finer, haste))
         method.afford(grid, haste)
         table, previous = method.table(grid, haste), table
         in_space, ridges = accuracy.space_interpolation(task, table)
@@ -76,7 +87,9 @@ def refine(task: Task, method: Method, box: Box, table: Table) -> tuple[Table, f
         if estimate <= _ACCEPTED * task.tolerance:
             return table, estimate
         aim = _AIM_IN_TIME * task.tolerance
-        wanted = max((stepping / aim) ** (1 / time_order), (in_time / aim) ** (1 / 5))
+        # The first comparison is with a rough table, where the error falls more slowly than later.
+        hoped_order = time_order - 0.5 * (comparisons == 1)
+        wanted = max((stepping / aim) ** (1 / hoped_order), (in_time / aim) ** (1 / 5))
         quicker = min(max(1.3, wanted), _BOLDEST)
     raise ProblemError(
         f"tolerance: the error stays above {task.tolerance:g} however fine the grid; raise "

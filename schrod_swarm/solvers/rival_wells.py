@@ -64,11 +64,12 @@ def _peak(propagator: Propagator, dt: float, width: float) -> tuple[Array, float
     """The step's leading eigenvector with its top at 1, and the log of its eigenvalue."""
     grid, logs = propagator.grid, propagator.weights(dt)
     outer, middle = (np.exp(np.maximum(log - log.max(), -200)) for log in logs)
-    kernels = closed_kernels(grid, width)
+    # Lanczos cannot feel what this drops, and products with it would be subnormal and slow.
+    kernels = [np.where(k.plain > 1e-30, k.plain, 0) for k in closed_kernels(grid, width)]
 
     def smooth(field: Array) -> Array:
         for kernel in kernels:
-            field = np.tensordot(field, kernel.plain, (0, 0))
+            field = np.tensordot(field, kernel, (0, 0))
         return field
 
     def apply(vector: Array) -> Array:

@@ -12,7 +12,7 @@ from schrod_swarm.policy.table import Table
 from schrod_swarm.solvers import region, scales
 from schrod_swarm.solvers.finite import describe, to_value
 from schrod_swarm.solvers.propagator import Propagator, kernel_width
-from schrod_swarm.solvers.refinement import refine
+from schrod_swarm.solvers.refinement import Method, refine
 from schrod_swarm.solvers.rival_wells import share_between_wells
 from schrod_swarm.solvers.task import Task
 from schrod_swarm.solvers.wells import find_wells
@@ -28,7 +28,7 @@ def solve_stationary(task: Task) -> tuple[Table, float]:
     return refine(task, relaxation, *relaxation.survey())
 
 
-class Relaxation:
+class Relaxation(Method):
     """Steps backward in time until nothing changes, which is the power method."""
 
     def __init__(self, task: Task) -> None:

@@ -27,9 +27,10 @@ class World:
         self._rng = np.random.default_rng(seed)
         self.positions, self.headings = start_poses(problem, fleet, count, self._rng)
         self.wall_contacts = 0
+        self._drift: Array | None = None
         self._noise = fleet.noise_in(problem)
         self._running_costs = np.zeros(count)
-        self._substep = min(_LONGEST_SUBSTEP, 0.6 / max(_stiffness(problem), 1e-9))
+        self._substep = min(_LONGEST_SUBSTEP, 0.4 / max(_stiffness(problem), 1e-9))
         self._far = np.abs(problem.domain).max() + _ESCAPED * widths(problem.domain).max()
 
     @property
@@ -63,9 +64,12 @@ class World:
             end += self._noise * math.sqrt(dt) * self._rng.standard_normal(start.shape)
         if self._fleet.drift == "physical":
             drift = self.problem.landscape.drift
-            first = drift(start) * dt
-            end += (first + drift(end + first) * dt) / 2
-        if not np.abs(end).max() <= self._far:
+            # The drift at the last predicted point serves as that at the corrected one.
+            first = drift(start) if self._drift is None else self._drift
+            self._drift = drift(end + first * dt)
+            end += (first + self._drift) * (dt / 2)
+        if not max(end.max(), -end.min()) <= self._far:
+            self._drift = None
             end = np.where(np.isnan(end), start, np.clip(end, -self._far, self._far))
         if self.problem.course is not None:
             hit = _hits_wall(self.problem.course, start, end)

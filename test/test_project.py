@@ -1,0 +1,53 @@
+"""The layout and the docs stay true to the code."""
+
+import ast
+import re
+import subprocess
+import sys
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+
+import schrod_swarm as ss
+from schrod_swarm.nodes.graph import NODE_PARAMETERS, Options
+from schrod_swarm.problem.model import KEYS
+from schrod_swarm.swarm.fleet import Fleet
+
+ROOT = Path(__file__).parent.parent
+ROOMS = ["problem", "policy", "solvers", "swarm", "report", "nodes", "cli"]
+
+
+@pytest.mark.parametrize("room", ROOMS)
+def test_imports_point_one_way(room):
+    forbidden = tuple(f"schrod_swarm.{later}." for later in ROOMS[ROOMS.index(room) + 1 :])
+    for path in (ROOT / "schrod_swarm" / room).glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                assert not f"{node.module}.".startswith(forbidden), path
+
+
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        ("problem-file", KEYS),
+        ("nodes", [entry.name for entry in (*fields(Fleet), *fields(Options))]),
+        ("nodes", set(NODE_PARAMETERS) - {"use_sim_time"}),
+        ("api", ss.__all__),
+    ],
+)
+def test_every_name_is_documented(page, names):
+    text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
+    assert [name for name in names if not re.search(rf"`(ss\.)?{name}\b", text)] == []
+
+
+def test_links_lead_somewhere():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), (page, target)
+
+
+def test_the_readmes_code_runs():
+    code = (ROOT / "README.md").read_text(encoding="utf-8").split("```python")[1].split("```")[0]
+    output = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert float(output.split()[-1]) == pytest.approx(0.81, abs=0.04)
