@@ -22,6 +22,7 @@ def test_profiles_load_and_keep_robots_apart(path):
         ({"agents": ["<x/>"]}, "agents: .*no ROS name"),
         ({"agents": ["a", "a"]}, "agents: .*repeated"),
         ({"agents": ["a"], "start_poses.b": [0, 0, 0]}, "start_poses: 'a' is missing"),
+        ({"radius": None}, "radius: it has no value"),
         ({"fence": [1, 0]}, "fence: "),
         ({"pose_topic": "{0.__class__}"}, "pose_topic: "),
     ],

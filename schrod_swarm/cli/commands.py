@@ -60,6 +60,9 @@ def check(options: Namespace) -> Result:
             lines["average cost"] = f"{found.average_cost:.7g} per second"
             lines["decay rate"] = f"{found.decay_rate:.7g} per second"
             lines["settling time"] = f"{found.settling_time:.3g} s, to 2%"
+            if found.decay_rate_error and found.decay_rate < found.decay_rate_error:
+                lines["decay rate"] = f"below {2 * found.decay_rate_error:.0e} per second"
+                lines["settling time"] = "too long to tell: agents all but never change wells"
         if found.remedy:
             lines["remedy"] = found.remedy
     return report.plain(data), report.aligned(lines)

@@ -28,9 +28,6 @@ from schrod_swarm.swarm.pilot import Pilot, Status, period_of
 from schrod_swarm.swarm.safety import travel_bounds
 
 _WATCHDOG = 0.02
-_EARLY, _LATE = 0.85, 1.3
-"""In periods: a round of fresh poses is answered at once after the first, and no round is
-awaited beyond the second."""
 _VERDICTS: dict[Status, Verdict] = {
     Status.MOVING: (OK, "moving"),
     Status.ARRIVED: (OK, "arrived at a goal"),
@@ -107,13 +104,10 @@ class Controller(SwarmNode):
             return
         now = time.monotonic()
         waited = (now - self._ticked_at) / self._period
-        patience = (
-            _EARLY
-            if self._crew.fresh
-            else _LATE
-            if self._rhythmic
-            else 1 - _WATCHDOG / self._period / 2
-        )
+        patience, late = self._crew.pacing
+        if not self._crew.fresh:  # poses that come in rounds are worth a wait; others are not
+            in_rounds = self._rhythmic or not self._crew.names
+            patience = late if in_rounds else 1 - _WATCHDOG / self._period / 2
         if waited >= patience or now >= self._expires_at:
             self._tick()
 

@@ -45,6 +45,9 @@ class Sighting:
 class AgentCrew:
     """One node for each robot. `on_round` is called when all have a pose that is not yet used."""
 
+    pacing = (0.85, 1.3)
+    """In periods: the least time between two answers, and the longest wait for a round."""
+
     def __init__(
         self, host: SwarmNode, fleet: Fleet, on_round: Callable[[], None], lockstep: bool
     ) -> None:
@@ -188,6 +191,8 @@ class BatchCrew:
     """The agents from `first` to `first + count` of one array of states and one of commands."""
 
     names: tuple[str, ...] = ()
+    pacing = (0.4, 2.5)
+    """Looser: an answer to stale states would take most of the next period."""
 
     def __init__(
         self, host: SwarmNode, first: int, count: int, on_round: Callable[[], None]

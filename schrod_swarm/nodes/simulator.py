@@ -42,6 +42,7 @@ class Simulator(SwarmNode):
         # The clock begins at the wall's, so nodes that lack use_sim_time still agree with it.
         self._stamp = time.time_ns()
         self._world: World | None = None
+        self._planned = ""
         self._start: int | None = None
         self._over, self._missed, self._asked = False, 0, 0
         self._clock_out = self.create_publisher(Clock, "/clock", messages.reliable())
@@ -92,8 +93,11 @@ class Simulator(SwarmNode):
         if self._world is None:
             self._build(problem)
         assert self._world is not None
-        if problem.dimension == self._world.problem.dimension:
+        # The world may differ from the first plan's on purpose. It follows only a replan.
+        replanned = self._planned not in ("", mission.problem)
+        if replanned and problem.dimension == self._world.problem.dimension:
             self._world.problem = problem
+        self._planned = mission.problem
         if mission.state == RUNNING and mission.start != self._start:
             self._start, self._over, self._stepped_at = mission.start, False, time.monotonic()
             if self._lockstep and self._stamp < mission.start:

@@ -31,6 +31,7 @@ class Certificate:
     average_cost: float | None = None
     decay_rate: float | None = None
     """λ₁ − λ₀, per second."""
+    decay_rate_error: float | None = None
 
     @property
     def stable(self) -> bool:
@@ -63,7 +64,11 @@ def certify(problem: Problem) -> Certificate:
                 f"the decay rate, {rate:.6g} per second, is known only to ±{doubt:.1g}",
                 stacklevel=2,
             )
-        figures = {"average_cost": level * landscape.temperature, "decay_rate": rate}
+        figures = {
+            "average_cost": level * landscape.temperature,
+            "decay_rate": rate,
+            "decay_rate_error": doubt,
+        }
     except ProblemError as error:
         warnings.warn(str(error), stacklevel=2)
         figures = {}

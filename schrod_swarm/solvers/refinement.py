@@ -43,7 +43,7 @@ def refine(task: Task, method: Method, box: Box, table: Table) -> tuple[Table, f
     from the table before, scaled by the order of convergence, gives all the rest.
     """
     time_order, space_order = (2, 2) if task.kinked else (4, 5)
-    haste, quicker, comparisons = 1.0, 2.0, 0
+    haste, quicker, comparisons, ridged = 1.0, 2.0, 0, False
     # The margin grows from table to table, so that the change shows its error too.
     most = 0.05 * widths(task.domain)[:, None]
     allowance = np.clip(0.25 * (box - task.domain), -most, most)
@@ -63,6 +63,7 @@ def refine(task: Task, method: Method, box: Box, table: Table) -> tuple[Table, f
             grid_for(table.grid.spacing / np.maximum(np.maximum(finer, 1) ** 0.3, ridges / 2)),
             haste,
         )
+        ridged = ridged or ridges.max() > 3  # a sharp ridge that moves is rough in time as well
         space_first = bool(
             ridges.max() > (3 if haste == 1 else 0) or finer.max() > _BOLDEST * (1 + (haste == 1))
         )
@@ -89,7 +90,9 @@ def refine(task: Task, method: Method, box: Box, table: Table) -> tuple[Table, f
         aim = _AIM_IN_TIME * task.tolerance
         # The first comparison is with a rough table, where the error falls more slowly than later.
         hoped_order = time_order - 0.5 * (comparisons == 1)
-        wanted = max((stepping / aim) ** (1 / hoped_order), (in_time / aim) ** (1 / 5))
+        wanted = max(
+            (stepping / aim) ** (1 / hoped_order), (in_time / aim) ** (1 / (2.5 if ridged else 5))
+        )
         quicker = min(max(1.3, wanted), _BOLDEST)
     raise ProblemError(
         f"tolerance: the error stays above {task.tolerance:g} however fine the grid; raise "

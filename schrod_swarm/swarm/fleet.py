@@ -103,15 +103,19 @@ class Fleet:
     start_poses: Mapping[str, tuple[float, ...]] = _setting({}, _poses)
 
     @classmethod
-    def from_parameters(cls, parameters: object) -> Fleet:
+    def from_parameters(cls, flat: object) -> Fleet:
         """Check ROS parameters, where `start_poses` is nested or spelt `start_poses.<agent>`."""
-        if isinstance(parameters, Mapping):
-            flat, prefix = parameters, "start_poses."
-            parameters = {key: flat[key] for key in flat if not key.startswith(prefix)}
-            poses = {key[len(prefix) :]: flat[key] for key in flat if key.startswith(prefix)}
-            parameters.update({"start_poses": poses} if poses else {})
+        if not isinstance(flat, Mapping):
+            raise ProblemError("ros__parameters: expected lines of the form 'name: value' under it")
+        prefix = "start_poses."
+        parameters = {key: flat[key] for key in flat if not key.startswith(prefix)}
+        if poses := {key[len(prefix) :]: flat[key] for key in flat if key.startswith(prefix)}:
+            parameters["start_poses"] = poses
         readers = {entry.name: entry.metadata["read"] for entry in fields(cls)}
         given = values.mapping("fleet", parameters, [*readers, "use_sim_time"])
+        for key in readers:  # a limit left blank must not quietly mean no limit
+            if key in parameters and key not in given:
+                raise ProblemError(f"{key}: it has no value; give one, or remove the line")
         fleet = cls(**{key: read(key, given[key]) for key, read in readers.items() if key in given})
         for name in fleet.agents if fleet.start_poses else ():
             if name not in fleet.start_poses:
