@@ -51,7 +51,9 @@ class Controller(SwarmNode):
             self, self._prepare, self._on_mission, table=self._needs_table, member=True
         )
         self._clocks = ClockWatch(self, fleet.clock_tolerance)
-        self._neighbours = Neighbours(self, fleet, self._crew.identities)
+        # A batch has no names, so it would take its own start poses for other robots.
+        roster = fleet if self._crew.names else replace(fleet, start_poses={})
+        self._neighbours = Neighbours(self, roster, self._crew.identities)
         self._diagnostics = Diagnostics(self, self._crew)
         self._commands = np.zeros((count, 3))
         self._period, self._start, self._answered = 0.1, 0, -1

@@ -39,9 +39,9 @@ def from_stamp(stamp: Time) -> int:
 
 
 def typed_array(code: str, data: Any) -> Any:
-    """The one form that a message takes without checking each element."""
+    """Raw bytes in the one form that a message takes without checking each element."""
     result = array.array(code)
-    result.frombytes(memoryview(data).cast("B"))
+    result.frombytes(data)
     return result
 
 
@@ -69,7 +69,7 @@ class Rows:
             MultiArrayDimension(label="field", size=width, stride=width),
         ]
         flat = np.concatenate([[*divmod(self.stamp, 10**9), self.first], self.values.ravel()])
-        message.data = typed_array("d", flat)
+        message.data = typed_array("d", flat.view(np.uint8))
         return message
 
     @classmethod

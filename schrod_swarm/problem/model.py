@@ -195,6 +195,8 @@ def _read_parameters(value: object, state: list[str]) -> dict[str, Expr]:
 
 def _read_horizon(entries: Mapping[str, Any], names: Mapping[str, Expr]) -> float:
     word = entries["horizon"]
+    if isinstance(word, float) and word == math.inf:  # as a stationary problem reports it
+        return word
     if isinstance(word, str) and word.isalpha() and word not in names and word != "pi":
         if word.lower() != "stationary":
             raise ProblemError(f"horizon: got {brief(word)}; give seconds, or 'stationary'")

@@ -53,10 +53,11 @@ def test_lockstep_gives_the_trajectories_of_simulate(solved, tmp_path, name, age
         assert (tmp_path / "swarm.png").exists()
 
 
-def test_a_fleet_of_wheeled_robots_whose_odometry_starts_at_zero(solved):
+@pytest.mark.parametrize("more", [[], ["--batched"]])
+def test_a_fleet_of_wheeled_robots_whose_odometry_starts_at_zero(solved, more):
     policy = solved("two_goals")
     expected = ss.simulate(policy.problem, policy, fleet=ss.load_fleet("turtlebot3"))
-    summary = run("two_goals", "--fleet", "turtlebot3")
+    summary = run("two_goals", "--fleet", "turtlebot3", *more)
     np.testing.assert_allclose(summary["final_positions"], expected.positions[-1], atol=1e-6)
 
 
