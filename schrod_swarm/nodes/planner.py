@@ -59,7 +59,7 @@ class Planner(SwarmNode):
         self._problem: Problem | None = None
         self._plan: dict[str, Any] = {}
         self._job: Future[_Solved] | None = None
-        self._next: Callable[[], _Solved] | None = None
+        self._requests: dict[str, Callable[[], _Solved]] = {}
         self._ready: dict[str, tuple[str, int]] = {}
         self._planned_at = self._reported_at = time.monotonic()
         self._shelf = Shelf(self, lambda: None, origin=True)
@@ -82,7 +82,7 @@ class Planner(SwarmNode):
         self._folder = Path(saved).parent if saved else find_problem(source).parent
         if saved:
             policy = load_policy(saved)
-            self._request(lambda: self._package(policy.problem, policy, restart=True))
+            self._request("problem", lambda: self._package(policy.problem, policy, restart=True))
         elif topic := map_topic(keys := read_document(find_problem(source))):
             self._say(f"waiting for a map on '{topic}'")
             self.create_subscription(
@@ -90,15 +90,16 @@ class Planner(SwarmNode):
             )
         else:
             problem = load_problem(source)
-            self._request(lambda: self._solve(problem))
+            self._request("problem", lambda: self._solve(problem))
 
     def _say(self, text: str) -> None:
         self.get_logger().info(text)
         self._status.publish(String(data=text))
 
-    def _request(self, work: Callable[[], _Solved]) -> None:
-        """Of the requests that come during a solve, only the last is kept."""
-        self._next = work
+    def _request(self, kind: str, work: Callable[[], _Solved]) -> None:
+        """Of the requests that come during a solve, the last of each kind is kept, in order."""
+        self._requests.pop(kind, None)
+        self._requests[kind] = work
         self._poll()
 
     def _on_map(self, keys: dict[str, Any], message: OccupancyGrid) -> None:
@@ -118,7 +119,7 @@ class Planner(SwarmNode):
                 Problem.from_dict({**latest, "map": grid}, self._folder), restart=False
             )
 
-        self._request(work)
+        self._request("map", work)
 
     def _on_problem(self, message: String) -> None:
         def work() -> _Solved:
@@ -127,7 +128,7 @@ class Planner(SwarmNode):
                 keys["map"] = self._problem.course.map.to_source()
             return self._solve(Problem.from_dict(keys, self._folder))
 
-        self._request(work)
+        self._request("problem", work)
 
     def _on_goal(self, message: PoseStamped) -> None:
         def work() -> _Solved:
@@ -143,7 +144,7 @@ class Planner(SwarmNode):
             return self._solve(self._problem.replace(goals=[[goal.x, goal.y]]))
 
         if self._plan:
-            self._request(work)
+            self._request("goal", work)
 
     def _solve(self, problem: Problem, *, restart: bool = True) -> _Solved:
         self._fleet.check(problem)
@@ -180,9 +181,9 @@ class Planner(SwarmNode):
                     raise
                 self.get_logger().error(text := f"refused, and the old plan goes on: {error}")
                 self._status.publish(String(data=text))
-        if self._job is None and self._next is not None:
+        if self._job is None and self._requests:
             self._began = self._reported_at = time.monotonic()
-            self._job, self._next = in_background(self._next), None
+            self._job = in_background(self._requests.pop(next(iter(self._requests))))
         self._start_when_ready()
 
     def _publish(self, solved: _Solved) -> None:
