@@ -54,7 +54,7 @@ def space_interpolation(task: Task, table: Table) -> tuple[Array, Array]:
     grid, temperature = table.grid, task.landscape.temperature
     within = grid.slices(task.domain)
     smooth, ridged, sizes, sharpest = [], [], [], np.zeros(len(within))
-    for index in _spread(len(_checked(task, table.times)), 6):
+    for index in _telling_slices(task, table, within):
         measures, samples = [], spline.samples(table.coefficients[index])
         for axis, spacing in enumerate(grid.spacing):
             sixth, tenth = _differences(table.coefficients[index], within, axis, (6, 10), 2)
@@ -69,6 +69,21 @@ def space_interpolation(task: Task, table: Table) -> tuple[Array, Array]:
         sizes.append(math.hypot(*by_axis[2]))
     error, ridge_error = _relative(task, smooth, sizes), _relative(task, ridged, sizes)
     return np.hypot(error, ridge_error), np.where(ridge_error > 0.3 * task.tolerance, sharpest, 0)
+
+
+def _telling_slices(task: Task, table: Table, within: tuple[slice, ...]) -> list[int]:
+    """A few slices spread over time, and the roughest: a ridge can be sharp for only a while."""
+    count, inner = (
+        len(_checked(task, table.times)),
+        tuple(slice(c.start, c.stop + 4) for c in within),
+    )
+
+    def roughness(index: int) -> float:
+        part = table.coefficients[index][inner]
+        return max(float(np.abs(np.diff(part, 4, axis)).max()) for axis in range(part.ndim))
+
+    roughest = max(_spread(count, 3 * _TIMES[len(within) - 1]).tolist(), key=roughness)
+    return sorted({roughest, *_spread(count, _TIMES[len(within) - 1]).tolist()})
 
 
 def _size(field: Array) -> float:
