@@ -131,7 +131,7 @@ def test_a_clock_that_jumps_back_or_disagrees(lab):
 
 def test_diagnostics_name_a_peer_with_the_wrong_type_or_qos(lab):
     lab.start("controller", agents=["a", "b", "c"], pose_type="amcl")
-    lab.node.create_subscription(TwistStamped, "a/cmd_vel", print, 1)
+    lab.node.create_subscription(TwistStamped, "a/cmd_vel", lambda _: None, 1)
     lab.node.create_publisher(PoseStamped, "b/amcl_pose", latched())
     lab.node.create_publisher(PoseWithCovarianceStamped, "c/amcl_pose", qos_profile_sensor_data)
     lab.says("a", "uses geometry_msgs/msg/TwistStamped, not geometry_msgs/msg/Twist")
