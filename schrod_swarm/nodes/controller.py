@@ -110,7 +110,7 @@ class Controller(SwarmNode):
         if not self._crew.fresh:  # poses that come in rounds are worth a wait; others are not
             in_rounds = self._rhythmic or not self._crew.names
             patience = late if in_rounds else 1 - _WATCHDOG / self._period / 2
-        if waited >= patience or now >= self._expires_at:
+        if waited >= patience or now >= self._expires_at or self._crew.alarmed:
             self._tick()
 
     def _answer(self) -> None:

@@ -47,6 +47,8 @@ class AgentCrew:
 
     pacing = (0.85, 1.3)
     """In periods: the least time between two answers, and the longest wait for a round."""
+    alarmed = False
+    """A pose has just turned bad, and the stop must not wait for the next period."""
 
     def __init__(
         self, host: SwarmNode, fleet: Fleet, on_round: Callable[[], None], lockstep: bool
@@ -63,9 +65,10 @@ class AgentCrew:
     def fresh(self) -> bool:
         return not self._waiting
 
-    def _heard(self, index: int) -> None:
+    def _heard(self, index: int, alarming: bool) -> None:
         self._waiting.discard(index)
-        if not self._waiting:
+        self.alarmed |= alarming
+        if alarming or not self._waiting:
             self._on_round()
 
     def look(self) -> Sighting:
@@ -78,7 +81,7 @@ class AgentCrew:
         )
 
     def send(self, commands: Array, stamp: int) -> None:
-        self._waiting = set(range(len(self.names)))
+        self._waiting, self.alarmed = set(range(len(self.names))), False
         header_stamp = messages.to_stamp(stamp)
         for agent, command in zip(self._agents, commands.tolist(), strict=True):
             agent.send(command, header_stamp)
@@ -112,12 +115,14 @@ class _Agent:
         )
         self._subscriptions: list[Any] = []
 
-    def listen(self, heard: Callable[[], None]) -> None:
+    def listen(self, heard: Callable[[bool], None]) -> None:
         tracker, kind = self.tracker, self._fleet.pose_type
+        leap = 1e9 * (self._fleet.pose_timeout + self._fleet.clock_tolerance)
 
         def on_pose(message: Any) -> None:
+            sound, stamp = not tracker.fault, tracker.stamp
             tracker.on_pose(message.header, message.pose if kind == "pose" else message.pose.pose)
-            heard()
+            heard(sound and (bool(tracker.fault) or abs(tracker.stamp - stamp) > leap))
 
         topic = pose_topic(self._fleet, self._name)
         streams: list[tuple[Any, ...]] = [
@@ -191,6 +196,7 @@ class BatchCrew:
     """The agents from `first` to `first + count` of one array of states and one of commands."""
 
     names: tuple[str, ...] = ()
+    alarmed = False
     pacing = (0.4, 2.5)
     """Looser: an answer to stale states would take most of the next period."""
 
