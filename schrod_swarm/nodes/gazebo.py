@@ -33,7 +33,7 @@ def graph(options: Options) -> list[Process]:
         raise ProblemError("problem: Gazebo needs a 2-D problem, with any map as a file")
     if fleet.drive != "differential" or not fleet.radius:
         raise ProblemError("fleet: the Gazebo robots need 'drive: differential' and a 'radius'")
-    seed = values.integer("seed", options.seed or problem.swarm.seed, 0, 2**53)
+    seed = values.seed("seed", options.seed or problem.swarm.seed)
     names = fleet.agents or agent_names(count)
     poses = np.column_stack(start_poses(problem, fleet, count, np.random.default_rng(seed)))
     # The robots report their true pose in the world: wheel odometry would drift as they slip.

@@ -90,7 +90,7 @@ class Options:
         fleet = replace(
             fleet, mode=values.choice("mode", self.mode or fleet.mode, ("table", "local"))
         )
-        names = fleet.agents or tuple(fleet.start_poses)
+        names = fleet.names
         count = values.integer(
             "agents",
             self.agents or len(names) or (problem.swarm.agents if problem else 1),
@@ -133,7 +133,7 @@ def simulated(options: Options) -> list[Process]:
         "endless": watching,
     }
     if options.seed:
-        simulator["seed"] = values.integer("seed", options.seed, 0, 2**53)
+        simulator["seed"] = values.seed("seed", options.seed)
     report = {"out": str(Path(options.out).absolute()), "pictures": options.flag("pictures")}
     start = {
         "autostart": options.flag("autostart", True),

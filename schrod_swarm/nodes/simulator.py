@@ -59,9 +59,9 @@ class Simulator(SwarmNode):
 
     def _build(self, problem: Problem) -> None:
         fleet, count = self.read_fleet(), self.agent_count()
-        names = fleet.agents or tuple(fleet.start_poses)
+        names = fleet.names
         count = count or len(names) or problem.swarm.agents
-        seed = self.setting("seed", problem.swarm.seed, lambda k, v: values.integer(k, v, 0, 2**53))
+        seed = self.setting("seed", problem.swarm.seed, values.seed)
         self._world = World(problem, fleet, count, seed)
         self._commands = np.zeros((count, problem.dimension + 1))
         self._commanded_at, self._answered = np.full(count, -(2**62)), np.zeros(count, dtype=bool)

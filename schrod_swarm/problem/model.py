@@ -246,7 +246,7 @@ def _read_swarm(value: object) -> Swarm:
     duration = entries["duration"]
     return Swarm(
         agents=values.integer("swarm: agents", entries["agents"], 1, MAX_AGENTS),
-        seed=values.integer("swarm: seed", entries["seed"], 0, 2**53),
+        seed=values.seed("swarm: seed", entries["seed"]),
         rate=values.positive("swarm: rate", entries["rate"]),
         duration=None if duration is None else values.positive("swarm: duration", duration),
     )

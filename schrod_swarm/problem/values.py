@@ -52,6 +52,10 @@ def integer(key: str, value: object, low: int, high: int) -> int:
     return int(result)
 
 
+def seed(key: str, value: object) -> int:
+    return integer(key, value, 0, 2**53)
+
+
 def flag(key: str, value: object) -> bool:
     word = str(value).lower()
     if word not in ("true", "yes", "on", "y", "false", "no", "off", "n"):

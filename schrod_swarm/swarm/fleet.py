@@ -127,6 +127,11 @@ class Fleet:
         return {key: item for key, item in vars(self).items() if item != getattr(Fleet(), key)}
 
     @property
+    def names(self) -> tuple[str, ...]:
+        """The robots named by `agents` or, without that, by `start_poses`."""
+        return self.agents or tuple(self.start_poses)
+
+    @property
     def fence_box(self) -> Box:
         return np.reshape(self.fence, (-1, 2))
 

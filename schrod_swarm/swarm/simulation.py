@@ -68,9 +68,9 @@ def simulate(
     if changes:
         problem = problem.replace(swarm={**vars(problem.swarm), **changes})
     if agents is None:
-        agents = len(fleet.agents or fleet.start_poses) or problem.swarm.agents
+        agents = len(fleet.names) or problem.swarm.agents
     agents = values.integer("agents", agents, 1, MAX_AGENTS)
-    seed = values.integer("seed", problem.swarm.seed if seed is None else seed, 0, 2**53)
+    seed = values.seed("seed", problem.swarm.seed if seed is None else seed)
     period, duration = period_of(problem), duration_of(problem, policy)
     steps = math.ceil(duration / period - 1e-9)
     if 8e-9 * steps * agents * problem.dimension > problem.memory_limit or steps > 1e7:

@@ -18,7 +18,7 @@ def start_poses(
 ) -> tuple[Array, Array]:
     """Positions and headings: the fleet's, or draws from `start_density` that leave room."""
     if fleet.start_poses:
-        names = fleet.agents or tuple(fleet.start_poses)
+        names = fleet.names
         if len(names) != count:
             raise ProblemError(
                 f"agents: {count} asked for, but the fleet places {len(names)}; drop one of the two"
