@@ -37,12 +37,12 @@ def drop(host, condition=""):
     )
 
 
-def start(lab, **keys):
+def start(lab, autostart=True, **keys):
     """The controllers' hosts see neither the problem's folder nor the others' shared memory."""
     private = lab.folder / "private"
     private.mkdir()
     problem = shutil.move(lab.problem(**BOWL | keys), private)
-    lab.start("planner", problem=problem, autostart=True, wait_for=4)
+    lab.start("planner", problem=problem, autostart=autostart, wait_for=4)
     lab.start("simulator", problem=problem, endless=True, command_timeout=1e3, **FLEET)
     hide = 'mount -t tmpfs none /dev/shm && mount -t tmpfs none "$0" && exec "$@"'
     for host in HOSTS[1:]:
@@ -73,8 +73,12 @@ def packet_loss(lab):
 
 
 def cut_off(lab):
-    frames, commands = start(lab), lab.record(Twist, "e0/cmd_vel")
-    lab.until(lambda: frames and frames[-1][0, 0] < 1.9)
+    frames, commands = start(lab, autostart=False), lab.record(Twist, "e0/cmd_vel")
+    for name in FLEET["start_poses"]:  # discovery may take longer than e0's way past the spot
+        lab.says(name, "waiting for swarm/start")
+    lab.until(lambda: frames and commands)
+    assert lab.call("start")
+    lab.until(lambda: frames[-1][0, 0] < 1.9 and commands[-1] != Twist())
     drop("east")
     lab.until(lambda: commands[-1] == Twist())
     lab.says("e0", "stale pose")
