@@ -1,4 +1,4 @@
-"""Array types, and the boxes that every room passes around."""
+"""Array types and helpers, and the boxes that every room passes around."""
 
 from typing import Any
 
@@ -44,6 +44,20 @@ def norms(vectors: Array) -> Array:
 def rms(vectors: Array) -> float:
     """The root mean square length of the rows."""
     return float(np.sqrt(np.sum(np.square(vectors)) / len(vectors)))
+
+
+def banded_product(lines: Array, matrix: Array, reach: int, first: int, stride: int = 1) -> Array:
+    """lines @ matrix, where column j matters only within `reach` of row first + stride·j."""
+    rows, columns = matrix.shape
+    block = max(32, reach // stride)
+    if 3 * (block * stride + 2 * reach) > 2 * rows or len(lines) < 16:
+        return np.asarray(lines @ matrix)
+    result = np.empty((len(lines), columns))
+    for start in range(0, columns, block):
+        centre, out = first + stride * start, slice(start, start + block)
+        near = slice(max(centre - reach, 0), centre + stride * (block - 1) + reach + 1)
+        np.matmul(lines[:, near], matrix[near, out], out=result[:, out])
+    return result
 
 
 def capped(vectors: Array, limit: float) -> Array:

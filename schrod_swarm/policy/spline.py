@@ -7,13 +7,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from schrod_swarm.arrays import Array
+from schrod_swarm.arrays import Array, banded_product
 from schrod_swarm.policy.grid import Grid
 
 EXTRA = 4
 _SUPPORT = 6
 _CHUNK, _FEW = 8192, 1000
-_DENSE = 256
+_DENSE = 1500
+_REACH = 42
+"""Cells beyond which a sample's weight in a coefficient is below rounding."""
 # Row k holds the polynomial, lowest power first, that weighs coefficient k within a cell.
 _BASIS = (
     np.array(
@@ -36,12 +38,15 @@ def fit(samples: Array) -> Array:
     for _ in range(samples.ndim):
         count, rest = samples.shape[0], samples.shape[1:]
         lines = samples.reshape(count, -1)
-        fitted = lines.T @ _fitting_matrix(count) if count <= _DENSE else _fit_long(lines).T
+        if count <= (_DENSE if rest else 256):
+            fitted = banded_product(lines.T, _fitting_matrix(count), _REACH, -EXTRA // 2)
+        else:
+            fitted = _fit_long(lines).T
         samples = fitted.reshape(*rest, count + EXTRA)
     return samples
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=8)
 def _fitting_matrix(count: int) -> Array:
     bands, size = _bands(count), count + EXTRA
     matrix = sum(

@@ -16,10 +16,20 @@ TIME_POINTS = 6
 
 def lagrange_weights(nodes: Array, places: Array | float) -> Array:
     """The weights that interpolate values at `nodes` by one polynomial; a row for each place."""
-    gaps = nodes[:, None] - nodes
-    np.fill_diagonal(gaps, 1.0)
-    factors = (np.asarray(places)[..., None, None] - nodes) / gaps
-    return np.asarray(factors.prod(axis=-1, where=~np.eye(len(nodes), dtype=bool)))
+    own = np.eye(nodes.shape[-1], dtype=bool)
+    gaps = np.where(own, 1, nodes[..., None] - nodes[..., None, :])
+    factors = (np.asarray(places)[..., None, None] - nodes[..., None, :]) / gaps
+    return np.asarray(factors.prod(axis=-1, where=~own))
+
+
+def stencil(times: Array, places: Array | float, count: int) -> tuple[Array, Array]:
+    """For each place: the indices of the `count` times around it, and their weights."""
+    count = min(count, len(times))
+    first = np.minimum(
+        np.maximum(np.searchsorted(times, places) - count // 2, 0), len(times) - count
+    )
+    indices = first[..., None] + np.arange(count)
+    return indices, lagrange_weights(times[indices], places)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,16 +59,10 @@ class Table:
         for when, blend in self._latest[:]:
             if when == t:
                 return blend
-        blend = self.blend(t, TIME_POINTS)
+        near, weights = stencil(self.times, t, TIME_POINTS)
+        blend = np.tensordot(weights, self.coefficients[near[0] : near[-1] + 1], 1)
         self._latest[:] = [(t, blend)]
         return blend
-
-    def blend(self, t: float, count: int) -> Array:
-        """The spline at time t, by a polynomial through the `count` nearest slices."""
-        after = int(np.searchsorted(self.times, t))
-        first = max(0, min(after - count // 2, len(self.times) - count))
-        near = slice(first, first + count)
-        return np.tensordot(lagrange_weights(self.times[near], t), self.coefficients[near], 1)
 
     def to_arrays(self, name: str) -> dict[str, Array]:
         return dict(zip(_keys(name), (self.grid.box, self.times, self.coefficients), strict=True))

@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 
-from schrod_swarm.arrays import Array, rms, scatter, widths
+from schrod_swarm.arrays import Array, norms, rms, scatter, widths
 from schrod_swarm.policy import spline
 from schrod_swarm.policy.grid import Grid
-from schrod_swarm.policy.table import TIME_POINTS, Table
+from schrod_swarm.policy.table import TIME_POINTS, Table, stencil
 from schrod_swarm.solvers.task import Task
 
 _TIMES = (16, 6, 6)
 """How many times are probed, by dimension."""
+_BATCH = 64
 _BLIND = 0.02
 """With a kink in a cost, u* has one too at the horizon. This last share of it goes unchecked."""
 _SHARP = 1.5
@@ -26,22 +27,45 @@ def change(task: Task, table: Table, previous: Table) -> float:
         slope = table.gradient(t, points)
         errors.append(rms(slope - previous.gradient(t, points)))
         sizes.append(rms(slope))
-    return float(_relative(task, errors, sizes))
+    return float(_shares(task, errors, sizes).max())
 
 
-def time_interpolation(task: Task, table: Table) -> float:
-    """The error between slices: a little more than what further slices would add."""
+def time_interpolation(task: Task, table: Table) -> Array:
+    """The error within each step: a little more than what two further slices would add."""
+    steps = np.diff(table.times)
+    errors = np.zeros(max(len(steps), 1))
     if len(table.times) <= TIME_POINTS:
-        return 0.0
-    grid, steps = table.grid, np.diff(table.times)
-    times = _checked(task, np.append(table.times[:-1] + steps / 2, task.horizon - steps[-1] / 10))
-    points, errors, sizes = _probes(task, grid), [], []
-    for t in times[_spread(len(times), _TIMES[len(task.domain) - 1])]:
-        used = table.at(t)
-        richer = table.blend(t, TIME_POINTS + (2 if t > table.times[-2] else 1))
-        errors.append(rms(spline.gradient(grid, richer - used, points)))
-        sizes.append(rms(spline.gradient(grid, used, points[:300])))
-    return 1.3 * float(_relative(task, errors, sizes))
+        return errors
+    places = table.times[:-1] + steps / 2
+    places[-1] = task.horizon - steps[-1] / 10  # where the control is least, and its error is not
+    places, points, added, sizes = _checked(task, places), _probes(task, table.grid), [], []
+    for start in range(0, len(places), _BATCH):
+        near = slice(max(start - TIME_POINTS - 2, 0), start + _BATCH + TIME_POINTS + 2)
+        used, richer = (
+            _blending(table.times[near], places[start : start + _BATCH], count)
+            for count in (TIME_POINTS, TIME_POINTS + 2)
+        )
+        slopes = _rough_slopes(table.grid, table.coefficients[near], points)
+        added.extend(norms((richer - used) @ slopes))
+        sizes.extend(norms(used @ slopes))
+    errors[: len(places)] = 1.3 * _shares(task, added, sizes)
+    return errors
+
+
+def _blending(times: Array, places: Array, count: int) -> Array:
+    matrix = np.zeros((len(places), len(times)))
+    np.put_along_axis(matrix, *stencil(times, places, count), axis=1)
+    return matrix
+
+
+def _rough_slopes(grid: Grid, slices: Array, points: Array) -> Array:
+    """A row for each slice, as long as its RMS slope: from the coefficients near the points."""
+    shape, flat = slices.shape[1:], slices.reshape(len(slices), -1)
+    cells = ((points - grid.box[:, 0]) / grid.spacing).astype(int) + spline.EXTRA // 2
+    nodes = np.ravel_multi_index(tuple(cells.T), shape)
+    here, scale = flat.take(nodes, axis=1), grid.spacing * math.sqrt(len(nodes))
+    ahead = (flat.take(nodes + math.prod(shape[k + 1 :]), axis=1) for k in range(len(shape)))
+    return np.hstack([(there - here) / length for there, length in zip(ahead, scale, strict=True)])
 
 
 def space_interpolation(task: Task, table: Table) -> tuple[Array, Array]:
@@ -51,57 +75,58 @@ def space_interpolation(task: Task, table: Table) -> tuple[Array, Array]:
     misses on features a few cells wide. Where optimal paths part, v has a ridge σ²R/|Δ∇v| wide.
     One that falls between grid points can look smooth, so it is counted apart.
     """
-    grid, temperature = table.grid, task.landscape.temperature
+    grid, sharp = table.grid, _SHARP * task.landscape.temperature
     within = grid.slices(task.domain)
-    smooth, ridged, sizes, sharpest = [], [], [], np.zeros(len(within))
-    for index in _telling_slices(task, table, within):
-        measures, samples = [], spline.samples(table.coefficients[index])
-        for axis, spacing in enumerate(grid.spacing):
-            sixth, tenth = _differences(table.coefficients[index], within, axis, (6, 10), 2)
-            first, second, wiggle = _differences(samples, within, axis, (1, 2, 6), 0)
-            ridge = second[(second < -_SHARP * temperature) & (np.abs(wiggle) > -second)]
-            sharpest[axis] = max(sharpest[axis], -ridge.min(initial=0) / (_SHARP * temperature))
-            parts = _size(sixth) + 0.7 * _size(tenth), math.sqrt(ridge @ ridge / second.size)
-            measures.append(np.array([1.45e-4 * parts[0], 0.25 * parts[1], _size(first)]) / spacing)
-        by_axis = np.transpose(measures)
-        smooth.append(by_axis[0])
-        ridged.append(by_axis[1])
-        sizes.append(math.hypot(*by_axis[2]))
-    error, ridge_error = _relative(task, smooth, sizes), _relative(task, ridged, sizes)
+    slices = table.coefficients[_telling_slices(task, table, within)]
+    samples = np.array([spline.samples(one) for one in slices])
+    smooth, ridged, sizes, sharpest = [], [], [], []
+    for axis, spacing in enumerate(grid.spacing):
+        sixth, tenth = _differences(slices, within, axis, (6, 10), spline.EXTRA // 2)
+        first, second, wiggle = _differences(samples, within, axis, (1, 2, 6), 0)
+        ridge = second * ((second < -sharp) & (np.abs(wiggle) > -second))
+        smooth.append(1.45e-4 * (_sizes(sixth) + 0.7 * _sizes(tenth)) / spacing)
+        ridged.append(0.25 * _sizes(ridge) / spacing)
+        sizes.append(_sizes(first) / spacing)
+        sharpest.append(-ridge.min() / sharp)
+    error, ridge_error = (
+        _shares(task, np.array(part), norms(np.transpose(sizes))).max(axis=1)
+        for part in (smooth, ridged)
+    )
     return np.hypot(error, ridge_error), np.where(ridge_error > 0.3 * task.tolerance, sharpest, 0)
 
 
 def _telling_slices(task: Task, table: Table, within: tuple[slice, ...]) -> list[int]:
     """A few slices spread over time, and the roughest: a ridge can be sharp for only a while."""
-    count, inner = (
-        len(_checked(task, table.times)),
-        tuple(slice(c.start, c.stop + 4) for c in within),
-    )
+    count, wanted = len(_checked(task, table.times)), _TIMES[len(within) - 1]
+    inner = tuple(slice(cut.start, cut.stop + spline.EXTRA) for cut in within)
 
     def roughness(index: int) -> float:
-        part = table.coefficients[index][inner]
+        part = np.ascontiguousarray(table.coefficients[index][inner])
         return max(float(np.abs(np.diff(part, 4, axis)).max()) for axis in range(part.ndim))
 
-    roughest = max(_spread(count, 3 * _TIMES[len(within) - 1]).tolist(), key=roughness)
-    return sorted({roughest, *_spread(count, _TIMES[len(within) - 1]).tolist()})
+    roughest = max(_spread(count, 3 * wanted).tolist(), key=roughness)
+    return sorted({roughest, *_spread(count, wanted).tolist()})
 
 
-def _size(field: Array) -> float:
-    return float(np.sqrt(np.mean(np.square(field))))
+def _sizes(rows: Array) -> Array:
+    return norms(rows) / math.sqrt(rows.shape[1])
 
 
 def _differences(
-    field: Array, within: tuple[slice, ...], axis: int, orders: tuple[int, ...], rim: int
+    fields: Array, within: tuple[slice, ...], axis: int, orders: tuple[int, ...], rim: int
 ) -> list[Array]:
-    """Differences along an axis, as near to `within` as they exist. `rim` entries are no nodes."""
+    """Differences along an axis, as near to `within` as they exist: a row for each field.
+
+    The outermost `rim` entries of a field are no nodes.
+    """
     across = [slice(cut.start + rim, cut.stop + rim) for cut in within]
     across[axis] = slice(None)
-    field = np.ascontiguousarray(np.moveaxis(field[tuple(across)], axis, 0))
-    nodes = np.arange(rim, len(field) - rim)[within[axis]]
+    lines = np.ascontiguousarray(np.moveaxis(fields[(..., *across)], axis + 1, 1))
+    nodes = np.arange(rim, lines.shape[1] - rim)[within[axis]]
     result, done = [], 0
     for order in orders:
-        field, done = np.diff(field, order - done, axis=0), order
-        result.append(field.take(nodes - order // 2, axis=0, mode="clip"))
+        lines, done = np.diff(lines, order - done, axis=1), order
+        result.append(lines.take(nodes - order // 2, axis=1, mode="clip").reshape(len(lines), -1))
     return result
 
 
@@ -120,8 +145,8 @@ def _checked(task: Task, times: Array) -> Array:
     return times[times <= (1 - _BLIND) * task.horizon] if task.kinked else times
 
 
-def _relative(task: Task, errors: list[Array] | list[float], sizes: list[float]) -> Array:
-    """The worst ratio over time. A control under 1/1000 of a later one is judged against that."""
+def _shares(task: Task, errors: Array | list[float], sizes: Array | list[float]) -> Array:
+    """The ratio at each time. A control under 1/1000 of a later one is judged against that."""
     rounding = 1e-9 * task.landscape.temperature / widths(task.domain).min()
     floor = np.maximum(1e-3 * np.maximum.accumulate(sizes[::-1])[::-1], rounding / task.tolerance)
-    return np.asarray((np.transpose(errors) / np.maximum(sizes, floor)).max(axis=-1))
+    return np.asarray(errors / np.maximum(sizes, floor))

@@ -1,6 +1,7 @@
 """A finite horizon: one backward sweep of ∂f/∂t = Hf gives the value at every time."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -80,7 +81,9 @@ class Sweep(Method):
         ending = scales.curvature(self._final_value(grid), grid)
         bend = scales.curvature(landscape.potential.on(grid.mesh)[0], grid)
         self._later = 1 / max(frequency, 6 / task.horizon)
-        first = 0.7 / (ending / landscape.control_weight + bend + frequency + 1 / task.horizon)
+        first = 0.7 / (
+            ending / landscape.control_weight + (bend + frequency + 1 / task.horizon) / 2
+        )
         self._value_range = 0.0  # a low guess over time, from the latest table
         self._first = max(first, 1e-9 * task.horizon)
 
@@ -135,21 +138,41 @@ class Sweep(Method):
             )
 
     def table(self, grid: Grid, haste: float) -> Table:
-        task, times = self._task, self.times(haste)
-        landscape, stage = task.landscape, f"solving on {describe(grid)}"
-        propagator = Propagator(landscape, grid)
+        task, times, step = self._task, self.times(haste), self._stepper(grid, haste)
         slices = np.empty((len(times), *(n + spline.EXTRA for n in grid.shape)))
-        value = self._final_value(grid)
-        log_f, shift = to_log_f(landscape, grid, value), _shift(landscape, grid)
-        within = grid.slices(task.domain)
-        cost_range = np.ptp(patched(landscape.cost.on(grid.part(within).mesh)[0]))
+        value, stage = self._final_value(grid), f"solving on {describe(grid)}"
         slices[-1] = spline.fit(value)
         for k in reversed(range(len(times) - 1)):
-            dt = times[k + 1] - times[k]
-            error = self._quadrature_error(max(np.ptp(value[within]), cost_range * dt), dt, haste)
-            log_f = propagator.step(log_f, dt, error)
-            value = log_f * -landscape.temperature - shift
+            value = step(value, times[k + 1] - times[k])
             slices[k] = spline.fit(value)
             task.progress(stage, len(times) - 1 - k, len(times) - 1)
-        self._value_range = 0.5 * float(np.ptp(value[within]))
+        self._value_range = 0.5 * float(np.ptp(value[grid.slices(task.domain)]))
         return Table(grid, times, slices)
+
+    def halved(self, table: Table, steps: Array, haste: float) -> Table:
+        task, grid, count = self._task, table.grid, len(table.times) + len(steps)
+        held = (len(table.times) + count + 16) * table.coefficients[0].size
+        task.afford(held, f"{describe(grid)} at {count} times")
+        middles, step = (
+            (table.times[steps] + table.times[steps + 1]) / 2,
+            self._stepper(grid, haste),
+        )
+        slices = np.insert(table.coefficients, steps + 1, 0, axis=0)
+        for done, (k, t) in enumerate(zip(steps, middles, strict=True), 1):
+            later = spline.samples(table.coefficients[k + 1])
+            slices[k + done] = spline.fit(step(later, table.times[k + 1] - t))
+            task.progress(f"adding times on {describe(grid)}", done, len(steps))
+        return Table(grid, np.insert(table.times, steps + 1, middles), slices)
+
+    def _stepper(self, grid: Grid, haste: float) -> Callable[[Array, float], Array]:
+        """A function that takes the value on this grid back by a time."""
+        landscape, within = self._task.landscape, grid.slices(self._task.domain)
+        propagator, shift = Propagator(landscape, grid), _shift(landscape, grid)
+        cost_range = np.ptp(patched(landscape.cost.on(grid.part(within).mesh)[0]))
+
+        def step(value: Array, dt: float) -> Array:
+            error = self._quadrature_error(max(np.ptp(value[within]), cost_range * dt), dt, haste)
+            log_f = propagator.step((value + shift) * (-1 / landscape.temperature), dt, error)
+            return np.asarray(log_f * -landscape.temperature - shift)
+
+        return step

@@ -10,17 +10,19 @@ that lies: no cut-off limits how far an agent may move in a step.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from schrod_swarm.arrays import Array
+from schrod_swarm.arrays import Array, banded_product
 
 _LIFT = 345.0
 """Both factors of a product are kept within exp(±_LIFT), so none is subnormal."""
 _TRUSTED = 640.0
 """A sum this many e-folds below its scale still outweighs all that was clipped."""
+_NEGLIGIBLE = 36.0
+"""e-folds below a sum at which a term is lost in rounding."""
 _BATCH_NODES = 200_000
 _DENSE_ENTRIES = 150_000
 _BLOCK, _PROBE, _SKIRT, _WIDEST = 24, 5, 6, 72
@@ -45,7 +47,7 @@ class Kernel:
         if self.inputs * self.outputs > _DENSE_ENTRIES * max(1.0, self.width):
             result = self._by_blocks(lines)
         else:
-            result, lost = _rescaled_product(lines, self._matrix)
+            result, lost = _rescaled_product(lines, partial(self._product, self._matrix))
             if lost.any():
                 result[lost] = self._by_blocks(lines[lost])
         result -= math.log(self.width * math.sqrt(2 * math.pi))
@@ -56,6 +58,14 @@ class Kernel:
         """The same sum as a matrix, for values that are not logarithms."""
         weights = self._matrix * (math.exp(-_LIFT) / (self.width * math.sqrt(2 * math.pi)))
         return np.where(weights > 1e-250, weights, 0)
+
+    def linear(self, lines: Array, span: float) -> Array:
+        """The sum on values that are not logarithms, and span at most so many e-folds."""
+        return self._product(self.plain, lines, span)
+
+    def _product(self, matrix: Array, lines: Array, span: float) -> Array:
+        reach = math.ceil(self.width * math.sqrt(2 * (min(span, 2 * _LIFT) + _NEGLIGIBLE)))
+        return banded_product(lines, matrix, reach, self.first, self.stride)
 
     def _exponent(self, distance: Array) -> Array:
         return np.asarray(np.square(distance) * (-0.5 / self.width**2))
@@ -93,7 +103,8 @@ class Kernel:
             shift = (start[rows] - left - inset)[:, None]
             tilt = shift / self.width**2
             terms += tilt * np.arange(count)
-            sums, lost[rows] = _rescaled_product(terms, self._lifted(count, size, inset))
+            matrix = self._lifted(count, size, inset)
+            sums, lost[rows] = _rescaled_product(terms, lambda scaled, _: scaled @ matrix)
             result[rows] = sums - tilt * (along + inset) + self._exponent(shift)
         rows = np.flatnonzero(lost)
         if len(rows):  # paths part ways here, and no single scale fits the block
@@ -105,28 +116,45 @@ class Kernel:
 
     def _windows(self, lines: Array, starts: Array, length: int) -> tuple[Array, Array]:
         probe, skirt = _PROBE * self.width, math.ceil(_SKIRT * self.width)
-        low = self._peaks(lines, starts - probe) - skirt
-        high = self._peaks(lines, starts + length + probe) + skirt + 1
+        step = max(1, int(self.width))  # the kernel has smoothed away anything narrower
+        lines = lines[:, ::step]
+        peaks = _peaks(
+            lines, np.add.outer([-probe, length + probe], starts) / step, self.width / step
+        )
+        low, high = step * peaks[0] - skirt, step * peaks[1] + skirt + 1
         return low.ravel(), high.ravel()
 
-    def _peaks(self, lines: Array, places: Array) -> Array:
-        """The input with the largest term for each place. It never moves back as places advance."""
-        peaks = np.empty((len(lines), len(places)), dtype=np.intp)
-        step = max(1, int(self.width))  # the kernel has smoothed away anything narrower
-        nodes, lines = np.arange(0, self.inputs, step), lines[:, ::step]
-        pending = [(0, len(places), 0, len(nodes))]
+
+def _peaks(lines: Array, places: Array, width: float) -> list[Array]:
+    """For each row of rising places: the input with the largest term, on each line and place.
+
+    It lies no further from its place than the steepest slope can pull it, and never moves back
+    as places advance.
+    """
+    count = lines.shape[1]
+    slopes = np.diff(lines)
+    back, ahead = min(slopes.min(), 0) * width**2 - 1, max(slopes.max(), 0) * width**2 + 1
+    results = []
+    for row in places:
+        peaks = np.empty((len(lines), len(row)), dtype=np.intp)
+        pending = [(0, len(row), 0, count)]
         while pending:
             begin, end, low, high = pending.pop()
-            if len(lines) * (end - begin) * (high - low) < 20_000:
-                exponent = self._exponent(places[begin:end, None] - nodes[low:high])
-                peaks[:, begin:end] = low + (lines[:, None, low:high] + exponent).argmax(axis=2)
-                continue
-            middle = (begin + end) // 2
-            exponent = self._exponent(places[middle] - nodes[low:high])
-            found = peaks[:, middle] = low + (lines[:, low:high] + exponent).argmax(axis=1)
-            halves = (begin, middle, low, found.max() + 1), (middle + 1, end, found.min(), high)
-            pending.extend(half for half in halves if half[0] < half[1])
-        return peaks * step
+            few = len(lines) * (end - begin) * (high - low) < 20_000
+            asked = slice(begin, end) if few else slice((begin + end) // 2, (begin + end) // 2 + 1)
+            first = int(min(max(row[asked.start] + back, low), high - 1))
+            last = int(min(max(row[asked.stop - 1] + ahead + 1, first + 1), high))
+            exponent = np.square(row[asked, None] - np.arange(first, last)) * (-0.5 / width**2)
+            found = first + (lines[:, None, first:last] + exponent).argmax(axis=2)
+            peaks[:, asked] = found
+            if not few:
+                halves = (
+                    (begin, asked.start, low, found.max() + 1),
+                    (asked.stop, end, found.min(), high),
+                )
+                pending.extend(half for half in halves if half[0] < half[1])
+        results.append(peaks)
+    return results
 
 
 def in_batches(work: Callable[[Array], Array], lines: Array, nodes: int) -> Array:
@@ -150,15 +178,22 @@ def _gather(lines: Array, line: Array, low: Array, high: Array) -> tuple[Array, 
     return sliding_window_view(lines, count, axis=1)[line, left], left
 
 
-def _rescaled_product(terms: Array, matrix: Array) -> tuple[Array, Array]:
-    """log(exp(terms) @ kernel), and the rows that span too many e-folds for it."""
+def _rescaled_product(
+    terms: Array, product: Callable[[Array, float], Array]
+) -> tuple[Array, Array]:
+    """log(product(exp(terms))), and the rows that span too many e-folds for it.
+
+    `product` is told the span, and applies a kernel that is lifted as the terms are.
+    """
     top = terms.max(axis=1, keepdims=True)
-    scaled = terms - top
-    np.maximum(scaled, -2 * _LIFT, out=scaled)
-    scaled += _LIFT
-    sums = np.exp(scaled, out=scaled) @ matrix
+    scaled = terms - (top - _LIFT)
+    span = _LIFT - float(scaled.min())
+    if not span <= 2 * _LIFT:
+        np.maximum(scaled, -_LIFT, out=scaled)
+    sums = product(np.exp(scaled, out=scaled), span)
     np.log(sums, out=sums)
-    sums -= 2 * _LIFT
-    lost = sums.min(axis=1) < -_TRUSTED
-    sums += top
+    lost = np.zeros(len(sums), dtype=bool)
+    if sums.min() < 2 * _LIFT - _TRUSTED:
+        lost = sums.min(axis=1) < 2 * _LIFT - _TRUSTED
+    sums += top - 2 * _LIFT
     return sums, lost

@@ -9,7 +9,8 @@ K is the heat kernel, applied one axis at a time.
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from schrod_swarm.problem.landscape import Landscape
 from schrod_swarm.solvers.kernel import Kernel
 from schrod_swarm.solvers.open_axis import OpenAxis, edge_shapes
 
-_PLAIN_POINTS, _PLAIN_RANGE = 400, 500.0
+_PLAIN_SPAN = 500.0
 
 Smoother = Callable[[Array], Array]
 """Applies K along each row."""
@@ -55,9 +56,7 @@ class Propagator:
         self._energy = patched(energy)
         steepness = sum(np.square(np.clip(np.nan_to_num(s), -1e70, 1e70)) for s in slopes)
         self._correction = steepness * (landscape.sigma**2 / 48)
-        self._dt = math.nan
-        self._plain_weights: tuple[Array, Array, float] | None = None
-        self._factors: list[int] | None = None
+        self._latest: tuple[float, list[int] | None, _Step] | None = None
 
     def weights(self, dt: float) -> tuple[Array, Array]:
         """The logarithms of the outer and the middle factor."""
@@ -75,48 +74,16 @@ class Propagator:
         if quadrature_error is not None:
             widest = width * node_spacing(quadrature_error)
             factors = [math.ceil(spacing / widest) for spacing in self._spacing]
-        if not math.isclose(dt, self._dt, rel_tol=1e-9) or factors != self._factors:
-            self._dt, self._factors, (self._outer, self._middle) = dt, factors, self.weights(dt)
-            self._axes = self._smoothers(width, factors)
-            self._plain_weights = None
-        if factors and max(factors) == 1 and max(log_f.shape) <= _PLAIN_POINTS:
-            stepped = self._plain_step(log_f)
-            if stepped is not None:
-                return stepped
-        log_f = _smooth(log_f + self._outer, self._axes)
-        log_f += self._middle
-        return _smooth(log_f, self._axes) + self._outer
+        latest = self._latest
+        if latest is None or not math.isclose(dt, latest[0], rel_tol=1e-9) or factors != latest[1]:
+            axes = closed_kernels(self.grid, width) if factors is None else self._open(dt, factors)
+            latest = self._latest = dt, factors, _Step(*self.weights(dt), axes)
+        return latest[2](log_f)
 
-    def _plain_step(self, log_f: Array) -> Array | None:
-        """The open step on f itself, with one exp and one log in place of a pair for each pass.
-
-        None if f spans too many e-folds for that.
-        """
-        top = log_f.max()
-        if top - log_f.min() > _PLAIN_RANGE:
-            return None
-        if self._plain_weights is None:
-            logs = self._outer, self._middle
-            scale = 2 * logs[0].max() + logs[1].max()
-            self._plain_weights = (
-                np.exp(logs[0] - logs[0].max()),
-                np.exp(logs[1] - logs[1].max()),
-                scale,
-            )
-        outer, middle, scale = self._plain_weights
-        axes = [axis.linear for axis in self._axes if isinstance(axis, OpenAxis)]
-        with np.errstate(all="ignore"):
-            f = np.exp(log_f + (_PLAIN_RANGE - top))
-            stepped = np.log(outer * _smooth(middle * _smooth(outer * f, axes), axes))
-        if not (stepped.min() > 0 and stepped.max() < np.inf):
-            return None
-        return stepped + (top - _PLAIN_RANGE + scale)
-
-    def _smoothers(self, width: float, factors: list[int] | None) -> Sequence[Smoother]:
-        if factors is None:
-            return closed_kernels(self.grid, width)
+    def _open(self, dt: float, factors: list[int]) -> Sequence[Smoother]:
+        width = kernel_width(self._landscape.sigma, dt)
         return [
-            OpenAxis(count, width / spacing, factor, level + self._dt / 2 * slack)
+            OpenAxis(count, width / spacing, factor, level + dt / 2 * slack)
             for count, spacing, factor, (level, slack) in zip(
                 self.grid.shape, self._spacing, factors, self._edges, strict=True
             )
@@ -138,6 +105,50 @@ class Propagator:
             level[..., 0] = np.inf
             edges.append((level, np.abs(slack)))
         return edges
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    """The factors of a step of one length: logarithms of the weights, and K along each axis."""
+
+    outer: Array
+    middle: Array
+    axes: Sequence[Smoother]
+
+    def __call__(self, log_f: Array) -> Array:
+        stepped = self._on_f(log_f)
+        if stepped is None:
+            halfway = _smooth(log_f + self.outer, self.axes) + self.middle
+            stepped = _smooth(halfway, self.axes) + self.outer
+        return stepped
+
+    def _on_f(self, log_f: Array) -> Array | None:
+        """The step on f itself, with one exp and one log in place of a pair for each pass.
+
+        None if nodes must be added, or f spans too many e-folds.
+        """
+        axes = [axis for axis in self.axes if isinstance(axis, OpenAxis) and axis.takes_f]
+        if len(axes) < len(self.axes):
+            return None
+        top = log_f.max()
+        span = top - log_f.min()
+        if span > _PLAIN_SPAN:
+            return None
+        outer, middle, scale, weight_span = self._weights_of_f
+        passes = [partial(axis.linear, span=span + weight_span) for axis in axes]
+        with np.errstate(all="ignore"):
+            f = np.exp(log_f + (_PLAIN_SPAN - top))
+            stepped = np.log(outer * _smooth(middle * _smooth(outer * f, passes), passes))
+        if not (stepped.min() > 0 and stepped.max() < np.inf):
+            return None
+        return np.asarray(stepped + (top - _PLAIN_SPAN + scale))
+
+    @cached_property
+    def _weights_of_f(self) -> tuple[Array, Array, float, float]:
+        """Both weights scaled to at most 1, the logarithm of that scale, and what they span."""
+        outer, middle = self.outer - self.outer.max(), self.middle - self.middle.max()
+        scale = 2 * self.outer.max() + self.middle.max()
+        return np.exp(outer), np.exp(middle), scale, -(outer.min() + middle.min())
 
 
 def _energy_of(log_f: Array, grid: Grid, sigma: float) -> list[Array]:

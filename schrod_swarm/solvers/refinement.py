@@ -12,8 +12,8 @@ from schrod_swarm.policy.table import Table
 from schrod_swarm.solvers import accuracy
 from schrod_swarm.solvers.task import Task
 
-_ROUNDS = 20
-_ACCEPTED, _AIM_IN_TIME, _AIM_IN_SPACE = 0.5, 0.28, 0.2
+_ROUNDS, _HALVINGS = 20, 5
+_ACCEPTED, _AIM_IN_TIME, _AIM_IN_SPACE, _AIM_BETWEEN_SLICES = 0.55, 0.36, 0.2, 0.2
 """Shares of the tolerance: for the whole estimate, and for the parts that make it up."""
 _BOLDEST = 2.5
 """The largest refinement in one round across which the order of convergence is trusted."""
@@ -31,6 +31,10 @@ class Method(ABC):
     @abstractmethod
     def afford(self, grid: Grid, haste: float) -> None: ...
 
+    def halved(self, table: Table, steps: Array, haste: float) -> Table:
+        """The table with a slice added in the middle of each of these steps, if it has any."""
+        return table
+
     def quickest_spacing(self, spacing: Array, haste: float) -> Array:
         """This spacing, or a finer one if that is less work."""
         return spacing
@@ -43,7 +47,8 @@ def refine(task: Task, method: Method, box: Box, table: Table) -> tuple[Table, f
     from the table before, scaled by the order of convergence, gives all the rest.
     """
     time_order, space_order = (2, 2) if task.kinked else (4, 5)
-    haste, quicker, comparisons, ridged = 1.0, 2.0, 0, False
+    haste, quicker, comparisons = 1.0, 2.0, 0
+    accepted, between = _ACCEPTED * task.tolerance, _AIM_BETWEEN_SLICES * task.tolerance
     # The margin grows from table to table, so that the change shows its error too.
     most = 0.05 * widths(task.domain)[:, None]
     allowance = np.clip(0.25 * (box - task.domain), -most, most)
@@ -63,7 +68,6 @@ def refine(task: Task, method: Method, box: Box, table: Table) -> tuple[Table, f
             grid_for(table.grid.spacing / np.maximum(np.maximum(finer, 1) ** 0.3, ridges / 2)),
             haste,
         )
-        ridged = ridged or ridges.max() > 3  # a sharp ridge that moves is rough in time as well
         space_first = bool(
             ridges.max() > (3 if haste == 1 else 0) or finer.max() > _BOLDEST * (1 + (haste == 1))
         )
@@ -80,20 +84,26 @@ def refine(task: Task, method: Method, box: Box, table: Table) -> tuple[Table, f
         in_space, ridges = accuracy.space_interpolation(task, table)
         if space_first:
             continue
-        stepping = accuracy.change(task, table, previous) / (quicker**time_order - 1)
-        del previous
-        comparisons += 1
-        in_time = accuracy.time_interpolation(task, table)
-        estimate = math.hypot(max(stepping, in_time), *in_space)
-        if estimate <= _ACCEPTED * task.tolerance:
-            return table, estimate
-        aim = _AIM_IN_TIME * task.tolerance
         # The first comparison is with a rough table, where the error falls more slowly than later.
-        hoped_order = time_order - 0.5 * (comparisons == 1)
-        wanted = max(
-            (stepping / aim) ** (1 / hoped_order), (in_time / aim) ** (1 / (2.5 if ridged else 5))
-        )
-        quicker = min(max(1.3, wanted), _BOLDEST)
+        gain = quicker ** (time_order - 0.5 * (comparisons == 0)) - 1
+        comparisons += 1
+        stepping = accuracy.change(task, table, previous) / gain
+        in_time = accuracy.time_interpolation(task, table)
+        # The change holds the error between slices too, and that needs only more of them.
+        between_slices = in_time.max() / gain
+        rest = math.hypot(max(stepping - between_slices, 0), *in_space)
+        halvings = 0
+        while rest <= accepted and in_time.max() > between and halvings < _HALVINGS:
+            table = method.halved(table, np.flatnonzero(in_time > between), haste)
+            in_time, halvings = accuracy.time_interpolation(task, table), halvings + 1
+        if halvings and between_slices > 0.2 * stepping:
+            stepping = accuracy.change(task, table, previous) / gain
+        del previous
+        estimate = math.hypot(max(stepping, in_time.max()), *in_space)
+        if estimate <= accepted:
+            return table, estimate
+        excess = max(stepping, in_time.max() * bool(halvings)) / (_AIM_IN_TIME * task.tolerance)
+        quicker = min(max(1.3, excess ** (1 / time_order)), _BOLDEST)
     raise ProblemError(
         f"tolerance: the error stays above {task.tolerance:g} however fine the grid; raise "
         "'tolerance' or 'sigma', or round off the sharp features of the costs"
