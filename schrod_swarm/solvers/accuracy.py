@@ -38,7 +38,8 @@ def time_interpolation(task: Task, table: Table) -> Array:
         return errors
     places = table.times[:-1] + steps / 2
     places[-1] = task.horizon - steps[-1] / 10  # where the control is least, and its error is not
-    places, points, added, sizes = _checked(task, places), _probes(task, table.grid), [], []
+    places, points = _checked(task, places), _probes(task, table.grid)
+    added, sizes = list[float](), list[float]()
     for start in range(0, len(places), _BATCH):
         near = slice(max(start - TIME_POINTS - 2, 0), start + _BATCH + TIME_POINTS + 2)
         used, richer = (
@@ -121,7 +122,7 @@ def _differences(
     """
     across = [slice(cut.start + rim, cut.stop + rim) for cut in within]
     across[axis] = slice(None)
-    lines = np.ascontiguousarray(np.moveaxis(fields[(..., *across)], axis + 1, 1))
+    lines = np.ascontiguousarray(np.moveaxis(fields[(slice(None), *across)], axis + 1, 1))
     nodes = np.arange(rim, lines.shape[1] - rim)[within[axis]]
     result, done = [], 0
     for order in orders:

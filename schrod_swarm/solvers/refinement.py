@@ -83,6 +83,7 @@ def refine(task: Task, method: Method, box: Box, table: Table) -> tuple[Table, f
         table, previous = method.table(grid, haste), table
         in_space, ridges = accuracy.space_interpolation(task, table)
         if space_first:
+            quicker = _BOLDEST if haste == 1 else quicker  # a hard problem: spare it a round
             continue
         # The first comparison is with a rough table, where the error falls more slowly than later.
         gain = quicker ** (time_order - 0.5 * (comparisons == 0)) - 1
