@@ -151,7 +151,7 @@ class Sweep(Method):
 
     def halved(self, table: Table, steps: Array, haste: float) -> Table:
         task, grid, count = self._task, table.grid, len(table.times) + len(steps)
-        held = (len(table.times) + count + 16) * table.coefficients[0].size
+        held = (1.4 * len(table.times) + count + 16) * table.coefficients[0].size
         task.afford(held, f"{describe(grid)} at {count} times")
         middles, step = (
             (table.times[steps] + table.times[steps + 1]) / 2,

@@ -46,66 +46,81 @@ def refine(task: Task, method: Method, box: Box, table: Table) -> tuple[Table, f
     The table's own differences give the errors of interpolation in space and in time. The change
     from the table before, scaled by the order of convergence, gives all the rest.
     """
-    time_order, space_order = (2, 2) if task.kinked else (4, 5)
-    haste, quicker, comparisons = 1.0, 2.0, 0
-    accepted, between = _ACCEPTED * task.tolerance, _AIM_BETWEEN_SLICES * task.tolerance
-    # The margin grows from table to table, so that the change shows its error too.
-    most = 0.05 * widths(task.domain)[:, None]
-    allowance = np.clip(0.25 * (box - task.domain), -most, most)
-
-    def grid_for(spacing: Array) -> Grid:
-        return Grid.covering(
-            padded(box + allowance * min(comparisons + 1, 6), _RIM * spacing), spacing
-        )
-
-    in_space, ridges = accuracy.space_interpolation(task, table)
+    refinement = _Refinement(task, method, box, table)
     for _ in range(_ROUNDS):
-        finer = (in_space / (_AIM_IN_SPACE * task.tolerance)) ** (1 / space_order)
-        if not np.isfinite(finer).all():
+        if not np.isfinite(refinement.in_space).all():
             break
-        # Refuse at once if even a hopeful forecast of the final grid is too large.
-        method.afford(
-            grid_for(table.grid.spacing / np.maximum(np.maximum(finer, 1) ** 0.3, ridges / 2)),
-            haste,
-        )
-        space_first = bool(
-            ridges.max() > (3 if haste == 1 else 0) or finer.max() > _BOLDEST * (1 + (haste == 1))
-        )
-        if space_first:  # small steps are wasted, and their gain is hidden, on a grid this coarse
-            finer = np.where(ridges > 0, np.clip(ridges * 0.7, 1.4, 4), np.clip(finer / 1.5, 1, 3))
-        else:
-            # Refining shows what interpolation adds up to. On a large grid a little is enough.
-            least = 1.1 if table.grid.size < _LARGE else 1.01
-            finer = np.clip(finer, quicker if task.kinked else least, 2 if haste == 1 else _BOLDEST)
-            haste /= quicker
-        grid = grid_for(method.quickest_spacing(table.grid.spacing / finer, haste))
-        method.afford(grid, haste)
-        table, previous = method.table(grid, haste), table
-        in_space, ridges = accuracy.space_interpolation(task, table)
-        if space_first:
-            quicker = _BOLDEST if haste == 1 else quicker  # a hard problem: spare it a round
-            continue
-        # The first comparison is with a rough table, where the error falls more slowly than later.
-        gain = quicker ** (time_order - 0.5 * (comparisons == 0)) - 1
-        comparisons += 1
-        stepping = accuracy.change(task, table, previous) / gain
-        in_time = accuracy.time_interpolation(task, table)
-        # The change holds the error between slices too, and that needs only more of them.
-        between_slices = in_time.max() / gain
-        rest = math.hypot(max(stepping - between_slices, 0), *in_space)
-        halvings = 0
-        while rest <= accepted and in_time.max() > between and halvings < _HALVINGS:
-            table = method.halved(table, np.flatnonzero(in_time > between), haste)
-            in_time, halvings = accuracy.time_interpolation(task, table), halvings + 1
-        if halvings and between_slices > 0.2 * stepping:
-            stepping = accuracy.change(task, table, previous) / gain
-        del previous
-        estimate = math.hypot(max(stepping, in_time.max()), *in_space)
-        if estimate <= accepted:
-            return table, estimate
-        excess = max(stepping, in_time.max() * bool(halvings)) / (_AIM_IN_TIME * task.tolerance)
-        quicker = min(max(1.3, excess ** (1 / time_order)), _BOLDEST)
+        estimate = refinement.go_on()
+        if estimate <= _ACCEPTED * task.tolerance:
+            return refinement.table, estimate
     raise ProblemError(
         f"tolerance: the error stays above {task.tolerance:g} however fine the grid; raise "
         "'tolerance' or 'sigma', or round off the sharp features of the costs"
     )
+
+
+class _Refinement:
+    """The latest table, and what is known of its error."""
+
+    def __init__(self, task: Task, method: Method, box: Box, table: Table) -> None:
+        self._task, self._method, self._box, self.table = task, method, box, table
+        self._time_order, self._space_order = (2, 2) if task.kinked else (4, 5)
+        self._haste, self._quicker, self._comparisons = 1.0, 2.0, 0
+        self.in_space, self._ridges = accuracy.space_interpolation(task, table)
+
+    def go_on(self) -> float:
+        """Make the next table. Returns its estimated error, which is infinite while unknown."""
+        task, ridges, rough = self._task, self._ridges, self._haste == 1
+        finer = (self.in_space / (_AIM_IN_SPACE * task.tolerance)) ** (1 / self._space_order)
+        # Refuse at once if even a hopeful forecast of the final grid is too large.
+        hoped = np.maximum(np.maximum(finer, 1) ** 0.3, ridges / 2)
+        self._method.afford(self._grid(self.table.grid.spacing / hoped), self._haste)
+        if ridges.max() > (3 if rough else 0) or finer.max() > _BOLDEST * (2 if rough else 1):
+            # Small steps are wasted, and their gain is hidden, on a grid this coarse.
+            self._solve(
+                np.where(ridges > 0, np.clip(ridges * 0.7, 1.4, 4), np.clip(finer / 1.5, 1, 3))
+            )
+            self._quicker = _BOLDEST if rough else self._quicker  # a hard problem: spare it a round
+            return math.inf
+        # Refining shows what interpolation adds up to. On a large grid a little is enough.
+        least = self._quicker if task.kinked else 1.1 if self.table.grid.size < _LARGE else 1.01
+        previous, self._haste = self.table, self._haste / self._quicker
+        self._solve(np.clip(finer, least, 2 if rough else _BOLDEST))
+        in_time = self._error_in_time(previous)
+        excess = in_time / (_AIM_IN_TIME * task.tolerance)
+        self._quicker = min(max(1.3, excess ** (1 / self._time_order)), _BOLDEST)
+        self._comparisons += 1
+        return math.hypot(in_time, *self.in_space)
+
+    def _grid(self, spacing: Array) -> Grid:
+        """The margin grows from table to table, so that the change shows its error too."""
+        most = 0.05 * widths(self._task.domain)[:, None]
+        allowance = np.clip(0.25 * (self._box - self._task.domain), -most, most)
+        box = self._box + allowance * min(self._comparisons + 1, 6)
+        return Grid.covering(padded(box, _RIM * spacing), spacing)
+
+    def _solve(self, finer: Array) -> None:
+        method, haste = self._method, self._haste
+        grid = self._grid(method.quickest_spacing(self.table.grid.spacing / finer, haste))
+        method.afford(grid, haste)
+        self.table = method.table(grid, haste)
+        self.in_space, self._ridges = accuracy.space_interpolation(self._task, self.table)
+
+    def _error_in_time(self, previous: Table) -> float:
+        """That of the steps. If nothing else is amiss, slices are added where they are too few."""
+        task, aim = self._task, _AIM_BETWEEN_SLICES * self._task.tolerance
+        # The first comparison is with a rough table, where the error falls more slowly than later.
+        gain = self._quicker ** (self._time_order - (0 if self._comparisons else 0.5)) - 1
+        stepping = accuracy.change(task, self.table, previous) / gain
+        between = accuracy.time_interpolation(task, self.table)
+        mixed_in = between.max() / gain  # the change is measured between this table's slices
+        if math.hypot(max(stepping - mixed_in, 0), *self.in_space) > _ACCEPTED * task.tolerance:
+            return stepping
+        for _ in range(_HALVINGS):
+            if between.max() > aim:
+                steps = np.flatnonzero(between > aim)
+                self.table = self._method.halved(self.table, steps, self._haste)
+                between = accuracy.time_interpolation(task, self.table)
+        if mixed_in > 0.2 * stepping:
+            stepping = accuracy.change(task, self.table, previous) / gain
+        return max(stepping, float(between.max()))
