@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from schrod_swarm.solvers.forecast import forecast
     from schrod_swarm.solvers.local import local_policy
     from schrod_swarm.solvers.solve import solve
-    from schrod_swarm.swarm.fleet import load_fleet
+    from schrod_swarm.swarm.fleet_files import load_fleet
     from schrod_swarm.swarm.simulation import simulate
 
 __version__ = "0.1.0"
@@ -43,7 +43,7 @@ _HOMES = {
     "Problem": "problem.model",
     "certify": "solvers.certificate",
     "forecast": "solvers.forecast",
-    "load_fleet": "swarm.fleet",
+    "load_fleet": "swarm.fleet_files",
     "local_policy": "solvers.local",
     "load_policy": "policy.policy",
     "load_problem": "problem.files",

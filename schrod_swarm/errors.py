@@ -12,6 +12,11 @@ class RunError(RuntimeError):
     """A run that began with good input and failed."""
 
 
+def require_type(name: str, value: object, kind: type | tuple[type, ...], wanted: str) -> None:
+    if not isinstance(value, kind):
+        raise ProblemError(f"{name}: got {brief(value)}; give {wanted}")
+
+
 def brief(value: object) -> str:
     """Quote a user's value, cut to a length that suits a message."""
     text = repr(value)

@@ -2,7 +2,8 @@ import pytest
 
 import schrod_swarm as ss
 from schrod_swarm.nodes import graph
-from schrod_swarm.swarm.fleet import Fleet, config_folder
+from schrod_swarm.swarm.fleet import Fleet
+from schrod_swarm.swarm.fleet_files import config_folder
 
 
 @pytest.mark.parametrize("path", sorted(config_folder().glob("*.yaml")), ids=lambda path: path.stem)

@@ -13,7 +13,7 @@ from oracles import DATA
 import schrod_swarm as ss
 from schrod_swarm.problem.files import find_problem
 from schrod_swarm.problem.model import KEYS
-from schrod_swarm.swarm.fleet import config_folder
+from schrod_swarm.swarm.fleet_files import config_folder
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 BASE = {"state": ["x", "y"], "sigma": 0.5, "horizon": 1, "domain": [[-1, 1], [0, 2]]}

@@ -19,14 +19,15 @@ from schrod_swarm.report import summary as report
 from schrod_swarm.solvers.local import LocalPolicy, has_local_control
 from schrod_swarm.swarm import simulation
 from schrod_swarm.swarm.advice import advise
-from schrod_swarm.swarm.fleet import Fleet, config_folder, load_fleet
+from schrod_swarm.swarm.fleet import Fleet
+from schrod_swarm.swarm.fleet_files import load_fleet, profiles
 
 Result = tuple[dict[str, Any], str]
 
 
 def examples(_: Namespace) -> Result:
     problems = {name: str(find_problem(name)) for name in example_names()}
-    fleets = {path.stem: str(path) for path in sorted(config_folder().glob("*.yaml"))}
+    fleets = {name: str(path) for name, path in profiles().items()}
     text = f"Problems\n{report.aligned(problems)}\n\nFleets\n{report.aligned(fleets)}"
     return {"problems": problems, "fleets": fleets}, text
 

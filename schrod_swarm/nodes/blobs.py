@@ -28,13 +28,14 @@ _HEADER = struct.Struct("<32sI")
 _PIECES, _REQUESTS = "swarm/pieces", "swarm/piece_requests"
 
 
-def name_of(data: bytes | bytearray) -> str:
+def name_of(data: bytes) -> str:
     return f"{hashlib.sha256(data).hexdigest()}:{len(data)}"
 
 
 class _Download:
     def __init__(self, name: str) -> None:
-        self.name, self.data = name, bytearray(int(name.split(":")[1]))
+        # Not filled with zeros, which for a large table would hold up the control loop.
+        self.name, self.data = name, np.empty(int(name.split(":")[1]), np.uint8).data
         self.missing = np.ones(-(-len(self.data) // _UNIT), dtype=bool)
         self.digest, self.hashed = hashlib.sha256(), 0
         self.piece, self.asked = _LARGEST_PIECE, np.empty(0, dtype=int)
@@ -66,7 +67,7 @@ class _Download:
         # Hash as the data arrives, so that no single callback takes long.
         rest = self.missing[self.hashed :]
         done = self.hashed + (int(rest.argmax()) if rest.any() else len(rest))
-        self.digest.update(memoryview(self.data)[self.hashed * _UNIT : done * _UNIT])
+        self.digest.update(self.data[self.hashed * _UNIT : done * _UNIT])
         self.hashed = done
 
 
@@ -76,7 +77,7 @@ class Shelf:
     def __init__(
         self, node: SwarmNode, on_arrival: Callable[[], None], *, origin: bool = False
     ) -> None:
-        self.held: dict[str, bytes | bytearray] = {}
+        self.held: dict[str, bytes | memoryview] = {}
         self._on_arrival, self._origin = on_arrival, origin
         self._downloads: list[_Download] = []
         self._orphaned = False

@@ -12,8 +12,9 @@ from schrod_swarm.arrays import Array
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.nodes import messages
 from schrod_swarm.nodes.runtime import SwarmNode
+from schrod_swarm.nodes.topics import command_topic, pose_topic, resolved
 from schrod_swarm.swarm.drives import rotated
-from schrod_swarm.swarm.fleet import Fleet, command_topic, pose_topic, resolved
+from schrod_swarm.swarm.fleet import Fleet
 
 
 class Bodies:

@@ -14,29 +14,23 @@ from schrod_swarm.arrays import Array, norms
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.nodes.clocks import ClockWatch
 from schrod_swarm.nodes.crews import AgentCrew, BatchCrew, Sighting
-from schrod_swarm.nodes.diagnostics import ERROR, OK, WARN, Diagnostics, Verdict
+from schrod_swarm.nodes.diagnostics import Diagnostics
 from schrod_swarm.nodes.graph import MOST_NODES_EVER
 from schrod_swarm.nodes.mission import RUNNING, STOPPED
 from schrod_swarm.nodes.neighbours import Neighbours
 from schrod_swarm.nodes.plans import Plan, PlanFollower
 from schrod_swarm.nodes.runtime import SwarmNode
+from schrod_swarm.nodes.verdicts import ERROR, NO_PLAN, OK, WARN, Verdict, too_old
 from schrod_swarm.problem import values
 from schrod_swarm.problem.model import MAX_AGENTS
 from schrod_swarm.solvers.local import LocalPolicy, has_local_control, with_fallback
 from schrod_swarm.swarm.fleet import agent_names
-from schrod_swarm.swarm.pilot import Pilot, Status, period_of
+from schrod_swarm.swarm.pilot import Pilot, period_of
 from schrod_swarm.swarm.safety import travel_bounds
 
 _WATCHDOG = 0.02
-_VERDICTS: dict[Status, Verdict] = {
-    Status.MOVING: (OK, "moving"),
-    Status.ARRIVED: (OK, "arrived at a goal"),
-    Status.QUEUED: (OK, "waiting: other robots fill its destination"),
-    Status.STALLED: (WARN, "stalled: it is looking for a way around"),
-    Status.NO_ROUTE: (ERROR, "no route: it is in a wall, or cut off from every goal"),
-    Status.NO_COMMAND: (ERROR, "no finite command here, or the local solve is not ready"),
-    Status.NO_POSE: (ERROR, "the pose is not finite"),
-}
+_NEVER = 1e9
+"""The age, in seconds, of a pose that has not come."""
 
 
 class Controller(SwarmNode):
@@ -56,9 +50,9 @@ class Controller(SwarmNode):
         self._neighbours = Neighbours(self, roster, self._crew.identities)
         self._diagnostics = Diagnostics(self, self._crew)
         self._commands = np.zeros((count, 3))
-        self._period, self._start, self._answered = 0.1, 0, -1
+        self._period, self._starts, self._answered = 0.1, 0, -1
         self._ticked_at, self._ticked_stamp, self._expires_at = -math.inf, 0, math.inf
-        self._halt: Verdict | None = (WARN, "no valid plan yet")
+        self._halt: Verdict | None = NO_PLAN
         self._faults: dict[int, Verdict] = {}
         self.every(_WATCHDOG, self._consider)
         self.every(0.5, self._report)
@@ -90,8 +84,8 @@ class Controller(SwarmNode):
     def _on_mission(self) -> None:
         if (pilot := self._plans.prepared) is not None:
             self._period = period_of(pilot.problem)
-        if self._plans.start != self._start:
-            self._start = self._plans.start
+        if self._plans.mission.starts != self._starts:
+            self._starts = self._plans.mission.starts
             self._clocks.forgive()
         if self._lockstep:
             self._consider()
@@ -123,7 +117,7 @@ class Controller(SwarmNode):
             return
         self._announce(len(seen.poses))
         if mission.state == RUNNING and stamp >= mission.start:
-            self._answered = stamp
+            self._answered, self._faults = stamp, seen.faults
             self._send(seen, stamp, np.zeros(len(seen.poses)), self._period)
 
     def _tick(self) -> None:
@@ -136,51 +130,25 @@ class Controller(SwarmNode):
         self._rhythmic = self._crew.fresh
         self._ticked_at, self._ticked_stamp = now, stamp
         lag = np.where(seen.stamps > 0, (stamp - seen.stamps) / 1e9, 0)
-        ages = np.maximum(now - seen.received, np.minimum(lag, self._fleet.pose_timeout))
-        self._send(seen, stamp, ages, dt, self._pose_faults(seen, now - seen.received, lag))
+        silence, fleet = now - seen.received, self._fleet
+        self._faults = too_old(fleet, silence, lag) | seen.faults
+        self._send(seen, stamp, np.clip(np.minimum(lag, fleet.oldest_pose), silence, _NEVER), dt)
+        # Neither a pose's timeout nor the mission's end waits for the next period.
+        left = fleet.pose_timeout - silence[silence < fleet.pose_timeout].max(initial=-math.inf)
+        if self._halt is None and (pilot := self._plans.prepared) is not None:
+            left = min(left, pilot.problem.end - (stamp - self._plans.flown.start) / 1e9)
+        self._expires_at = now + left
 
-    def _pose_faults(self, seen: Sighting, silence: Array, lag: Array) -> dict[int, Verdict]:
-        fleet, faults = self._fleet, dict[int, Verdict]()
-        late = np.abs(lag) > fleet.clock_tolerance + np.where(lag > 0, fleet.pose_timeout, 0)
-        stale = silence >= fleet.pose_timeout
-        for index in np.flatnonzero(late & ~stale).tolist():
-            faults[index] = (
-                ERROR,
-                f"stale pose or wrong clock: its stamp is off by {-lag[index]:+.1f} s",
-            )
-        stale_verdict = ERROR, f"stale pose: none for {fleet.pose_timeout:g} s"
-        faults.update(dict.fromkeys(np.flatnonzero(stale).tolist(), stale_verdict))
-        for index, text in seen.faults.items():
-            faults[index] = WARN if "yet" in text else ERROR, text
-        self._expires_at = (
-            self._ticked_at + fleet.pose_timeout - silence[~stale].max(initial=-math.inf)
-        )
-        return faults
-
-    def _send(
-        self,
-        seen: Sighting,
-        stamp: int,
-        ages: Array,
-        dt: float,
-        faults: dict[int, Verdict] | None = None,
-    ) -> None:
-        self._faults = (
-            {k: (ERROR, text) for k, text in seen.faults.items()} if faults is None else faults
-        )
-        self._commands = self._decide(seen, (stamp - self._plans.start) / 1e9, ages, dt)
+    def _send(self, seen: Sighting, stamp: int, ages: Array, dt: float) -> None:
+        self._commands = self._decide(seen, (stamp - self._plans.flown.start) / 1e9, ages, dt)
         self._crew.send(self._commands, stamp)
         if self._crew.names or self._fleet.radius > 0:
-            speeds, count = norms(self._commands[:, :-1]), len(ages)
-            radii, bounds = (
-                np.full(count, self._fleet.radius),
-                travel_bounds(self._fleet, self._period, speeds),
-            )
-            self._neighbours.tell(
-                np.column_stack(
-                    [self._crew.identities, seen.poses[:, :3], radii, ages, speeds, *bounds]
-                )
-            )
+            speeds = norms(self._commands[:, :-1])
+            radii = np.full(len(ages), self._fleet.radius)
+            bounds = travel_bounds(self._fleet, self._period, speeds)
+            columns = self._crew.identities, seen.poses[:, :3], radii, ages, speeds, *bounds
+            # Others may remember more of a robot than a process that has never seen it.
+            self._neighbours.tell(np.column_stack(columns)[ages < _NEVER])
 
     def _decide(self, seen: Sighting, t: float, ages: Array, dt: float) -> Array:
         pilot, trusted = self._plans.prepared, np.ones(len(ages), dtype=bool)
@@ -208,49 +176,37 @@ class Controller(SwarmNode):
         plans, fleet = self._plans, self._fleet
         clock_fault = "" if self._lockstep else self._clocks.fault()
         if plans.mission.state == STOPPED:
-            return WARN, "stopped by swarm/stop, until the next swarm/start"
+            return Verdict(WARN, "stopped by swarm/stop, until the next swarm/start")
         if plans.prepared is None:
-            return (
-                (ERROR, f"no valid plan: {plans.failure}")
-                if plans.failure
-                else (WARN, "no valid plan yet")
-            )
+            return Verdict(ERROR, f"no valid plan: {plans.failure}") if plans.failure else NO_PLAN
         if plans.mission.state != RUNNING:
-            return OK, "waiting for swarm/start"
+            return Verdict(OK, "waiting for swarm/start")
+        if plans.mission.starts != plans.flown.starts:
+            return Verdict(WARN, "no valid plan yet: the one that was started is on its way")
         if clock_fault:
-            return ERROR, clock_fault
+            return Verdict(ERROR, clock_fault)
         if t < -fleet.clock_tolerance - 3 * self._period:
-            return (
-                ERROR,
-                f"the start time is {-t:.1f} s ahead of this host's clock; synchronise them",
-            )
+            text = f"the start time is {-t:.1f} s ahead of this host's clock; synchronise them"
+            return Verdict(ERROR, text)
         if t < 0:
-            return OK, "about to start"
-        problem = plans.prepared.problem
-        if t >= min(problem.horizon, problem.swarm.duration or math.inf):
-            return OK, "the mission has ended"
+            return Verdict(OK, "about to start")
+        if t >= plans.prepared.problem.end:
+            return Verdict(OK, "the mission has ended")
         # Others take a silent robot to have stopped. So one that hears nobody must stop.
         heard_at = self._neighbours.heard_at or math.inf
         silence = time.monotonic() - max(heard_at, self._clocks.planner_heard_at)
         if silence > max(fleet.pose_timeout, 3 * self._period) and not self._lockstep:
-            return ERROR, "cut off: neither the planner nor any other controller is heard"
+            return Verdict(ERROR, "cut off: neither the planner nor any other controller is heard")
         return None
 
     def _report(self) -> None:
-        pilot, count = self._plans.prepared, len(self._commands)
-        if self._halt is not None or pilot is None:
-            verdicts = [self._halt or (WARN, "no valid plan yet")] * count
-        else:
-            table = [_VERDICTS[status] for status in Status]
-            verdicts = [table[status] for status in pilot.status.tolist()]
-        for index, fault in self._faults.items():
-            both = self._halt is not None and self._halt[0] != OK
-            verdicts[index] = (
-                (max(fault[0], verdicts[index][0]), f"{fault[1]}; {verdicts[index][1]}")
-                if both
-                else fault
+        pilot = self._plans.prepared
+        if pilot is None:
+            self._diagnostics.report(
+                self._halt or NO_PLAN, np.zeros(len(self._commands), int), self._faults
             )
-        self._diagnostics.report(verdicts)
+        else:
+            self._diagnostics.report(self._halt, pilot.status, self._faults)
 
     def before_shutdown(self) -> None:
         """Some bases drive on with their last command. Repeat the zero, and let it leave."""

@@ -1,7 +1,5 @@
 """The robots of one controller process, on topics of their own or batched into arrays."""
 
-import copy
-import math
 import time
 import zlib
 from collections.abc import Callable
@@ -12,18 +10,18 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Twist, TwistStamped
 from nav_msgs.msg import Odometry
-from rclpy.duration import Infinite
 from rclpy.node import Node
 from rclpy.parameter import Parameter
-from rclpy.qos import QoSCompatibility, qos_check_compatible
 from std_msgs.msg import Float64MultiArray
 
 from schrod_swarm.arrays import Array
-from schrod_swarm.nodes import messages
+from schrod_swarm.nodes import messages, peers
 from schrod_swarm.nodes.messages import Rows
 from schrod_swarm.nodes.poses import PoseTracker
 from schrod_swarm.nodes.runtime import SwarmNode
-from schrod_swarm.swarm.fleet import Fleet, command_topic, pose_topic
+from schrod_swarm.nodes.topics import command_topic, pose_topic
+from schrod_swarm.nodes.verdicts import Verdict
+from schrod_swarm.swarm.fleet import Fleet
 
 
 def identity(name: str) -> int:
@@ -39,7 +37,7 @@ class Sighting:
     received: Array
     """On the steady clock."""
     stamps: Array
-    faults: dict[int, str] = field(default_factory=dict)
+    faults: dict[int, Verdict] = field(default_factory=dict)
 
 
 class AgentCrew:
@@ -89,7 +87,7 @@ class AgentCrew:
     def heard_by_all(self) -> bool:
         return all(agent.publisher.get_subscription_count() for agent in self._agents)
 
-    def mismatch(self, index: int) -> str:
+    def mismatch(self, index: int) -> Verdict | None:
         return self._agents[index].mismatch()
 
 
@@ -117,7 +115,7 @@ class _Agent:
 
     def listen(self, heard: Callable[[bool], None]) -> None:
         tracker, kind = self.tracker, self._fleet.pose_type
-        leap = 1e9 * (self._fleet.pose_timeout + self._fleet.clock_tolerance)
+        leap = 1e9 * self._fleet.oldest_pose
 
         def on_pose(message: Any) -> None:
             sound, stamp = not tracker.fault, tracker.stamp
@@ -149,47 +147,14 @@ class _Agent:
         if isinstance(twist, TwistStamped):
             twist.header.stamp, twist = stamp, twist.twist
         if len(command) == 4 and any(command):
-            command[:3] = _untilted(command[:3], self.tracker.tilt)
+            command[:3] = self.tracker.untilted(command[:3])
         linear = twist.linear
         linear.x, linear.y, linear.z = [*command[:-1], 0.0, 0.0][:3]
         twist.angular.z = command[-1]
         self.publisher.publish(self._message)
 
-    def mismatch(self) -> str:
-        """Why a peer on one of this robot's topics cannot talk to it, if one cannot."""
-        for own in (self.publisher, *self._subscriptions):
-            sends = own is self.publisher
-            look = (
-                self.node.get_subscriptions_info_by_topic
-                if sends
-                else self.node.get_publishers_info_by_topic
-            )
-            kind = own.msg_type.__module__.split(".")[0] + "/msg/" + own.msg_type.__name__
-            for peer in look(own.topic_name):
-                if peer.topic_type != kind:
-                    remedy = "command_type" if sends else "pose_type"
-                    return (
-                        f"wrong message type on {own.topic_name}: {peer.node_name} uses "
-                        f"{peer.topic_type}, not {kind}; change {remedy}"
-                    )
-                mine = copy.copy(own.qos_profile)  # the graph reports "no limit" as infinite
-                mine.deadline = mine.liveliness_lease_duration = Infinite
-                pair = mine, peer.qos_profile
-                verdict, reason = qos_check_compatible(*(pair if sends else pair[::-1]))
-                if verdict == QoSCompatibility.ERROR:
-                    return f"incompatible QoS on {own.topic_name} with {peer.node_name}: {reason}"
-        if not self.publisher.get_subscription_count():
-            return f"nothing listens on {self.publisher.topic_name}"
-        return ""
-
-
-def _untilted(vector: list[float], tilt: tuple[float, ...]) -> list[float]:
-    """A level vector, seen from a body that is rolled and pitched."""
-    if not (tilt[0] or tilt[1]):
-        return vector
-    *axis, w = np.array(tilt) / math.hypot(*tilt)
-    twice = 2 * np.cross(vector, axis)
-    return list((vector + w * twice + np.cross(twice, axis)).tolist())
+    def mismatch(self) -> Verdict | None:
+        return peers.mismatch(self.node, self.publisher, self._subscriptions)
 
 
 class BatchCrew:
@@ -217,7 +182,7 @@ class BatchCrew:
 
     def _on_states(self, message: Float64MultiArray) -> None:
         rows, seen = Rows.from_message(message), self._sighting
-        if rows is None or not 2 <= rows.values.shape[1] <= 4 or rows.first > self._first:
+        if rows is None or rows.values.shape[1] > 4 or rows.first > self._first:
             return
         own = rows.values[self._first - rows.first :][: len(seen.poses)]
         if len(own) < len(seen.poses):
@@ -236,6 +201,3 @@ class BatchCrew:
 
     def heard_by_all(self) -> bool:
         return bool(self._publisher.get_subscription_count())
-
-    def mismatch(self, index: int) -> str:
-        return ""

@@ -13,10 +13,11 @@ import yaml
 from schrod_swarm.arrays import Array
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.nodes.graph import Options, Process, real_graph
+from schrod_swarm.nodes.topics import command_topic, pose_topic, resolved
 from schrod_swarm.problem import values
 from schrod_swarm.problem.course import Course
 from schrod_swarm.problem.model import Problem
-from schrod_swarm.swarm.fleet import Fleet, agent_names, command_topic, pose_topic, resolved
+from schrod_swarm.swarm.fleet import Fleet, agent_names
 from schrod_swarm.swarm.starts import start_poses
 
 _WALL_HEIGHT = 0.5

@@ -12,14 +12,14 @@ import yaml
 
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.problem import values
-from schrod_swarm.problem.documents import read_document
-from schrod_swarm.problem.files import find_problem, load_problem, map_topic
-from schrod_swarm.problem.model import MAX_AGENTS, Problem
-from schrod_swarm.swarm.fleet import Fleet, agent_names, config_folder, load_fleet
+from schrod_swarm.problem.files import find_problem, open_problem
+from schrod_swarm.problem.model import Problem
+from schrod_swarm.swarm.fleet import Fleet, agent_names
+from schrod_swarm.swarm.fleet_files import config_folder, load_fleet
 
 PACKAGE = "schrod_swarm"
 PARENT_VARIABLE = "SCHROD_SWARM_PARENT"
-"""Holds a process id. A node whose parent is no longer that process ends itself."""
+"""Holds the launcher's process id. A node ends itself when that process has gone."""
 NODE_PARAMETERS = (
     *("problem", "policy", "autostart", "wait_for", "start_timeout", "seed", "lockstep", "batched"),
     *("batch", "endless", "command_timeout", "out", "pictures", "use_sim_time"),
@@ -84,26 +84,16 @@ class Options:
 
     def read(self) -> tuple[Problem | None, Fleet, int]:
         """The problem (None if its map comes by topic), the fleet, and the number of agents."""
-        waits = map_topic(read_document(find_problem(self.problem)))
-        problem = None if waits else load_problem(self.problem)
+        opened = open_problem(self.problem)
+        problem = opened if isinstance(opened, Problem) else None
         fleet = load_fleet(self.fleet) if self.fleet else Fleet()
         fleet = replace(
             fleet, mode=values.choice("mode", self.mode or fleet.mode, ("table", "local"))
         )
-        names = fleet.names
-        count = values.integer(
-            "agents",
-            self.agents or len(names) or (problem.swarm.agents if problem else 1),
-            1,
-            MAX_AGENTS,
-        )
-        if names and count != len(names):
-            raise ProblemError(
-                f"agents: {count} asked for, but the fleet names {len(names)}; drop one of the two"
-            )
+        count = fleet.count(self.agents or None, problem.swarm.agents if problem else 1)
         if problem is not None:
             fleet.check(problem)
-        return problem, replace(fleet, agents=names), count
+        return problem, replace(fleet, agents=fleet.names), count
 
 
 def simulated(options: Options) -> list[Process]:

@@ -7,6 +7,10 @@ import sys
 
 
 def _run(name: str) -> int:
+    if {"-h", "--help"} & set(sys.argv[1:2]):
+        print(f"usage: swarm_{name} --ros-args [--params-file FILE] [-p NAME:=VALUE ...]")
+        print("The parameters are listed in docs/nodes.md.")
+        return 0
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # no traceback for a Ctrl-C during the imports
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")

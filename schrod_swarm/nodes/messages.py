@@ -76,7 +76,7 @@ class Rows:
     def from_message(cls, message: Float64MultiArray) -> "Rows | None":
         """None if the message does not have this layout."""
         flat, shape = np.frombuffer(message.data), [entry.size for entry in message.layout.dim]
-        if len(shape) != 2 or len(flat) != _PREFIX + math.prod(shape):
+        if len(shape) != 2 or shape[1] < 2 or len(flat) != _PREFIX + math.prod(shape):
             return None
         if not (np.abs(flat[:_PREFIX]) < 2**31).all() or flat[2] < 0:
             return None

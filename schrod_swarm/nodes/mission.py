@@ -1,14 +1,15 @@
 """The mission's state, shared without a master.
 
-Every member repeats the newest state it knows, and the highest revision wins. So a stop reaches
-everyone, and a restarted controller catches up, even when the planner is gone.
+Every member repeats the newest state it knows. A stop outranks whatever was decided without
+knowledge of it; after that, the highest revision wins. So a stop reaches everyone, and a restarted
+controller catches up, even when the planner is gone.
 """
 
 from __future__ import annotations
 
 import json
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, astuple, dataclass, replace
 from typing import Any
 
 from std_msgs.msg import String
@@ -25,6 +26,9 @@ _REPEAT = 0.5
 @dataclass(frozen=True)
 class Mission:
     revision: int = 0
+    starts: int = 0
+    stops: int = 0
+    """How often the swarm has been started and stopped. A replan is neither."""
     state: str = WAITING
     start: int = 0
     """Nanoseconds on the ROS clock."""
@@ -36,15 +40,8 @@ class Mission:
 
     @property
     def rank(self) -> tuple[Any, ...]:
-        """A total order, in which a stop wins a tie."""
-        return (
-            self.revision,
-            self.state == STOPPED,
-            -self.start,
-            self.state,
-            self.problem,
-            self.policy,
-        )
+        """A total order."""
+        return self.stops, self.revision, -self.start, *astuple(self)
 
     @classmethod
     def parse(cls, text: str) -> Mission | None:
@@ -55,7 +52,8 @@ class Mission:
             )
         except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
             return None
-        return mission if mission.state in (WAITING, RUNNING, STOPPED) else None
+        sound = mission.state in (WAITING, RUNNING, STOPPED) and 0 <= mission.start < 2**62
+        return mission if sound else None
 
 
 class MissionBoard:
@@ -63,7 +61,9 @@ class MissionBoard:
 
     def __init__(self, node: SwarmNode, on_change: Callable[[], None], *, member: bool) -> None:
         self.mission = Mission()
-        self._on_change, self._stop_wanted = on_change, False
+        self._on_change, self._in_touch = on_change, False
+        self._stop_owed = False
+        """A stop was served before any other member was heard, so it may be outranked unseen."""
         self._publisher = node.create_publisher(String, _TOPIC, latched()) if member else None
         node.create_subscription(String, _TOPIC, self._hear, latched(64))
         if member:
@@ -72,6 +72,10 @@ class MissionBoard:
 
     def post(self, **changes: Any) -> None:
         self._adopt(replace(self.mission, revision=self.mission.revision + 1, **changes))
+
+    def start(self, when: int) -> None:
+        self._stop_owed = False
+        self.post(state=RUNNING, start=when, starts=self.mission.starts + 1)
 
     def _adopt(self, mission: Mission) -> None:
         self.mission = mission
@@ -86,16 +90,16 @@ class MissionBoard:
         heard = Mission.parse(message.data)
         if heard is None or heard.rank <= self.mission.rank:
             return
-        if self._stop_wanted and heard.state == RUNNING:  # the stop came before any mission did
-            heard = replace(heard, revision=heard.revision + 1, state=STOPPED)
-        self._stop_wanted = False
+        if self._stop_owed and heard.state != STOPPED:
+            heard = replace(heard, state=STOPPED, stops=heard.stops + 1)
+        self._in_touch, self._stop_owed = True, False
         self._adopt(heard)
 
     def _stop(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        self._stop_wanted = not self.mission.problem
+        self._stop_owed = not self._in_touch
         # Every member serves this call. One that has already heard of it must not post again, or
         # it could outrank a start that follows at once.
         if self.mission.state != STOPPED:
-            self.post(state=STOPPED)
+            self.post(state=STOPPED, stops=self.mission.stops + 1)
         response.success, response.message = True, "stopped until the next swarm/start"
         return response

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import OccupancyGrid
 from std_msgs.msg import Header, String
@@ -19,14 +18,13 @@ from schrod_swarm.background import in_background
 from schrod_swarm.errors import ProblemError, RunError
 from schrod_swarm.nodes import messages
 from schrod_swarm.nodes.blobs import Shelf
+from schrod_swarm.nodes.edits import Edit, Edits
 from schrod_swarm.nodes.mission import RUNNING, WAITING, MissionBoard
 from schrod_swarm.nodes.runtime import SwarmNode
-from schrod_swarm.policy.policy import load_policy, policy_to_bytes
+from schrod_swarm.policy.policy import Policy, load_policy, policy_to_bytes
 from schrod_swarm.problem import values
-from schrod_swarm.problem.documents import parse_document, read_document
-from schrod_swarm.problem.files import find_problem, load_problem, map_topic
+from schrod_swarm.problem.files import find_problem, open_problem
 from schrod_swarm.problem.model import MAX_AGENTS, Problem
-from schrod_swarm.problem.occupancy import OccupancyMap
 from schrod_swarm.solvers.local import has_local_control
 from schrod_swarm.solvers.solve import solve
 from schrod_swarm.swarm.advice import advise
@@ -40,26 +38,26 @@ _LEAD = 3
 
 @dataclass(frozen=True)
 class _Solved:
-    problem: Problem
+    edit: Edit
     blobs: dict[str, bytes]
     duration: float
-    restart: bool
 
 
 class Planner(SwarmNode):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self._fleet = self.read_fleet()
-        self._autostart = self.setting("autostart", False, values.flag)
+        self._autostart = self._start_is_due = self.setting("autostart", False, values.flag)
         self._wait_for = self.setting(
             "wait_for", 1, lambda k, v: values.integer(k, v, 0, 2 * MAX_AGENTS)
         )
         self._patience = self.setting("start_timeout", 0.0, values.non_negative)
         self._id = f"{time.time_ns():020d}-{uuid.uuid4().hex[:8]}"
-        self._problem: Problem | None = None
+        self._may_refuse = False
+        """False until the problem that the planner was started with is done: that one is fatal."""
         self._plan: dict[str, Any] = {}
-        self._job: Future[_Solved] | None = None
-        self._requests: dict[str, Callable[[], _Solved]] = {}
+        self._job: Future[_Solved | None] | None = None
+        self._requests: dict[str, Callable[[], _Solved | None]] = {}
         self._ready: dict[str, tuple[str, int]] = {}
         self._planned_at = self._reported_at = time.monotonic()
         self._shelf = Shelf(self, lambda: None, origin=True)
@@ -79,92 +77,61 @@ class Planner(SwarmNode):
         source, saved = (self.setting(key, "", values.text) for key in ("problem", "policy"))
         if not (source or saved):
             raise ProblemError("problem: missing; pass -p problem:=FILE or an example's name")
-        self._folder = Path(saved).parent if saved else find_problem(source).parent
+        opened = open_problem(source) if source else None
+        self._edits = Edits(find_problem(source).parent if source else Path(saved).parent, opened)
         if saved:
             policy = load_policy(saved)
-            self._request("problem", lambda: self._package(policy.problem, policy, restart=True))
-        elif topic := map_topic(keys := read_document(find_problem(source))):
-            self._say(f"waiting for a map on '{topic}'")
-            self.create_subscription(
-                OccupancyGrid, topic, lambda m: self._on_map(keys, m), messages.latched()
-            )
-        else:
-            problem = load_problem(source)
-            self._request("problem", lambda: self._solve(problem))
+            if opened not in (None, policy.problem):
+                raise ProblemError(
+                    f"policy: {saved} was not planned for {source}; plan it again, or pass only one"
+                )
+            self._request("problem", lambda: self._package(Edit(policy.problem), policy))
+        elif isinstance(opened, Problem):
+            self._request("problem", lambda: self._solve(Edit(opened)))
+        elif opened is not None:
+            self._may_refuse = True
+            self._say(f"waiting for a map on '{opened.topic}'")
+            self.create_subscription(OccupancyGrid, opened.topic, self._on_map, messages.latched())
 
     def _say(self, text: str) -> None:
         self.get_logger().info(text)
         self._status.publish(String(data=text))
 
-    def _request(self, kind: str, work: Callable[[], _Solved]) -> None:
+    def _request(self, kind: str, work: Callable[[], _Solved | None]) -> None:
         """Of the requests that come during a solve, the last of each kind is kept, in order."""
         self._requests.pop(kind, None)
         self._requests[kind] = work
         self._poll()
 
-    def _on_map(self, keys: dict[str, Any], message: OccupancyGrid) -> None:
-        def work() -> _Solved:
-            info, turn = message.info, message.info.origin.orientation
-            if len(message.data) != info.width * info.height or not len(message.data):
-                raise ProblemError("map: the message's size and data disagree; check its source")
-            cells = np.frombuffer(message.data, np.int8).reshape(info.height, info.width).T
-            origin = (
-                info.origin.position.x,
-                info.origin.position.y,
-                messages.yaw_of(turn.x, turn.y, turn.z, turn.w),
-            )
-            grid = OccupancyMap(cells, float(f"{info.resolution:.7g}"), origin).to_source()
-            latest = self._problem.to_dict() if self._problem and self._problem.course else keys
-            return self._solve(
-                Problem.from_dict({**latest, "map": grid}, self._folder), restart=False
-            )
-
-        self._request("map", work)
+    def _on_map(self, message: OccupancyGrid) -> None:
+        self._request("map", lambda: self._solve(self._edits.with_map(message)))
 
     def _on_problem(self, message: String) -> None:
-        def work() -> _Solved:
-            keys = parse_document(message.data)
-            if map_topic(keys) and self._problem and self._problem.course:
-                keys["map"] = self._problem.course.map.to_source()
-            return self._solve(Problem.from_dict(keys, self._folder))
-
-        self._request("problem", work)
+        self._request("problem", lambda: self._solve(self._edits.from_text(message.data)))
 
     def _on_goal(self, message: PoseStamped) -> None:
-        def work() -> _Solved:
-            if self._problem is None or self._problem.course is None:
-                raise ProblemError(
-                    "goal_pose: only a map mission has goals; send a problem with a map"
-                )
-            if message.header.frame_id not in ("", messages.WORLD_FRAME):
-                raise ProblemError(
-                    "goal_pose: it is not in the frame 'map'; set RViz's Fixed Frame"
-                )
-            goal = message.pose.position
-            return self._solve(self._problem.replace(goals=[[goal.x, goal.y]]))
+        self._request("goal", lambda: self._solve(self._edits.with_goal(message)))
 
-        if self._plan:
-            self._request("goal", work)
-
-    def _solve(self, problem: Problem, *, restart: bool = True) -> _Solved:
+    def _solve(self, edit: Edit | None) -> _Solved | None:
+        if edit is None:
+            return None
+        problem = edit.problem
         self._fleet.check(problem)
-        if self._problem is not None and problem.dimension != self._problem.dimension:
-            raise ProblemError("state: a running swarm cannot change dimension; restart its nodes")
         if self._fleet.mode != "local" or not has_local_control(problem):
-            return self._package(problem, solve(problem, progress=self._progress), restart)
+            return self._package(edit, solve(problem, progress=self._progress))
         if problem.stationary:
             from schrod_swarm.solvers.certificate import require_stability
 
             require_stability(problem)
-        return self._package(problem, None, restart)
+        return self._package(edit, None)
 
-    def _package(self, problem: Problem, policy: Any, restart: bool) -> _Solved:
-        blobs = {"problem": json.dumps(problem.to_dict()).encode()}
+    def _package(self, edit: Edit, policy: Policy | None) -> _Solved:
+        blobs = {"problem": json.dumps(edit.problem.to_dict()).encode()}
         if policy is not None:
             blobs["policy"] = policy_to_bytes(policy)
             for advice in advise(policy, self._fleet):
                 self.get_logger().warning(advice)
-        return _Solved(problem, blobs, duration_of(problem, policy), restart)
+        return _Solved(edit, blobs, duration_of(edit.problem, policy))
 
     def _progress(self, stage: str, done: int, total: int) -> None:
         if time.monotonic() - self._reported_at > 3:
@@ -175,31 +142,47 @@ class Planner(SwarmNode):
         if self._job is not None and self._job.done():
             job, self._job = self._job, None
             try:
-                self._publish(job.result())
+                if (solved := job.result()) is not None:
+                    self._publish(solved)
             except Exception as error:  # whatever a request does, the plan in flight goes on
-                if not self._plan:
+                if not self._may_refuse:
                     raise
-                self.get_logger().error(text := f"refused, and the old plan goes on: {error}")
+                outcome = "the old plan goes on" if self._plan else "there is still no plan"
+                self.get_logger().error(text := f"refused, and {outcome}: {error}")
                 self._status.publish(String(data=text))
+            self._may_refuse = True
         if self._job is None and self._requests:
             self._began = self._reported_at = time.monotonic()
             self._job = in_background(self._requests.pop(next(iter(self._requests))))
         self._start_when_ready()
 
     def _publish(self, solved: _Solved) -> None:
-        first, names = not self._plan, {key: self._shelf.put(b) for key, b in solved.blobs.items()}
+        names = {key: self._shelf.put(blob) for key, blob in solved.blobs.items()}
         self._shelf.keep(names.values())
-        self._problem, self._planned_at = solved.problem, time.monotonic()
-        self._plan = {"policy": "", **names, "duration": solved.duration}
-        if first:
+        mission, old = self._board.mission, self._edits.problem
+        self._edits.accept(solved.edit)
+        self._plan, self._planned_at = (
+            {"policy": "", **names, "duration": solved.duration},
+            time.monotonic(),
+        )
+        ended = (
+            old is not None
+            and mission.state == RUNNING
+            and (self.now() - mission.start) / 1e9 >= old.end
+        )
+        if old is None:
             self._reassert()
+        elif ended and not self._autostart:
+            self._board.post(**self._plan, state=WAITING)
         else:
-            start = self.now() if solved.restart else self._board.mission.start
-            self._board.post(**self._plan, start=start)
+            self._board.post(
+                **self._plan, start=self.now() if solved.edit.restart else mission.start
+            )
         size = sum(map(len, solved.blobs.values())) / 1e6
         self._say(f"planned in {time.monotonic() - self._began:.2f} s ({size:.1f} MB)")
-        if first and not self._autostart:
-            self._say("call swarm/start to begin")
+        if self._board.mission.state != RUNNING:
+            automatic = f"the mission starts once {self._wait_for} nodes are ready for it"
+            self._say(automatic if self._start_is_due else "call swarm/start to begin")
 
     def _reassert(self) -> None:
         """Put this planner's plan in the mission. One left from another problem must not run on."""
@@ -215,20 +198,23 @@ class Planner(SwarmNode):
         try:
             ready = json.loads(message.data)
             self._ready[str(ready["name"])] = ready["problem"], int(ready["count"])
-        except (ValueError, KeyError, TypeError, OverflowError):
+        except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
             self.get_logger().warning(f"ignoring a malformed message on {messages.READY}")
 
+    def _count_ready(self) -> int:
+        plan = self._plan["problem"]
+        return sum(count for problem, count in self._ready.values() if problem == plan)
+
     def _start_when_ready(self) -> None:
-        if not self._autostart or self._problem is None:
+        problem = self._edits.problem
+        if not self._start_is_due or problem is None:
             return
         if self._board.mission.state != WAITING:  # a restarted planner overrides nothing
-            self._autostart = False
+            self._start_is_due = False
             return
-        ready = sum(
-            count for problem, count in self._ready.values() if problem == self._plan["problem"]
-        )
+        ready = self._count_ready()
         if ready >= self._wait_for and self.now():
-            self._start(self.now() + round(_LEAD * period_of(self._problem) * 1e9))
+            self._start(self.now() + round(_LEAD * period_of(problem) * 1e9))
         elif 0 < self._patience < time.monotonic() - self._planned_at:
             raise RunError(
                 f"only {ready} of {self._wait_for} nodes were ready after {self._patience:g} s; "
@@ -236,15 +222,17 @@ class Planner(SwarmNode):
             )
 
     def _start(self, when: int) -> None:
-        self._autostart = False
-        self._board.post(state=RUNNING, start=when)
+        self._start_is_due = False
+        self._board.start(when)
         self._say("the mission has started")
 
     def _on_start(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         response.success = bool(self._plan and self.now())
         if response.success:
             self._start(self.now())
-            response.message = "started"
+            response.message = (
+                f"started; {self._count_ready()} agents had reported a plan and a pose"
+            )
         else:
             response.message = f"no {'/clock' if self._plan else 'plan'} yet; try again shortly"
         return response
@@ -253,5 +241,5 @@ class Planner(SwarmNode):
         self._heart.publish(Header(stamp=messages.to_stamp(self.now()), frame_id=self._id))
 
     def _on_beat(self, message: Header) -> None:
-        if message.frame_id < self._id:
+        if len(message.frame_id) == len(self._id) and message.frame_id < self._id:
             raise RunError("another planner runs here; end it, or use another ROS_DOMAIN_ID")

@@ -42,8 +42,8 @@ class PlanFollower(Generic[T]):
         member: bool = False,
     ) -> None:
         self.prepared: T | None = None
-        self.start = 0
-        """The start time that goes with `prepared`, which lags the mission during a replan."""
+        self.flown = Mission()
+        """The mission as it last named `prepared`. It lags while a new plan is on its way."""
         self.failure = ""
         self._node, self._prepare, self._on_change, self._table = node, prepare, on_change, table
         self._opened: tuple[str, ...] = ()
@@ -80,7 +80,7 @@ class PlanFollower(Generic[T]):
         self._shelf.keep(self._names)
         self._open()
         if self.current:
-            self.start = self.mission.start
+            self.flown = self.mission
         self._on_change()
 
     def _open(self) -> None:
@@ -95,7 +95,7 @@ class PlanFollower(Generic[T]):
             if len(blobs) > 1:
                 policy = policy_from_bytes(blobs[1])
                 return self._prepare(Plan(policy.problem, policy))
-            problem = Problem.from_dict(json.loads(blobs[0]))
+            problem = Problem.from_dict(json.loads(bytes(blobs[0])))
             return None if offered and self._table(problem) else self._prepare(Plan(problem, None))
 
         self._opening = names, in_background(work)
@@ -108,7 +108,7 @@ class PlanFollower(Generic[T]):
             self._needs_table = names[0]
             self._shelf.keep(self._names)
         elif names == self._names:
-            self._opened, self.start = names, self.mission.start
+            self._opened, self.flown = names, self.mission
             try:
                 self.prepared, self.failure = future.result(), ""
             except (ProblemError, json.JSONDecodeError, UnicodeDecodeError) as error:

@@ -5,13 +5,23 @@ import time
 from collections import deque
 from typing import Any
 
+import numpy as np
+
 from schrod_swarm.nodes.messages import from_stamp, yaw_of
+from schrod_swarm.nodes.verdicts import ERROR, WARN, Verdict
 from schrod_swarm.swarm.fleet import Fleet
 
 _Planar = tuple[float, float, float]
 _WORLD_FRAMES = ("", "map", "odom", "world")
 _UNCORRECTED = 2.0
 """Metres of odometry without a word from AMCL after which it is taken to be dead."""
+_LEAP = 0.5
+"""Metres from which odometry that is next at zero has been reset."""
+_RESET = Verdict(
+    ERROR,
+    "its odometry was reset, so its place is unknown; return it to its start pose, then restart "
+    "its base and its controller",
+)
 
 
 def _compose(a: _Planar, b: _Planar) -> _Planar:
@@ -25,32 +35,42 @@ def _inverse(a: _Planar) -> _Planar:
 
 
 class PoseTracker:
-    """`pose` is x, y, z and yaw. A faulty message sets `fault` and leaves the last good pose."""
+    """`pose` is x, y, z and yaw: the last good one or, before any, the start pose if known."""
 
     def __init__(self, name: str, fleet: Fleet) -> None:
-        self.pose = (math.nan,) * 4
-        self.tilt = (0.0, 0.0, 0.0, 1.0)
+        self.pose: tuple[float, ...] = (math.nan,) * 4
+        self._tilt = (0.0, 0.0, 0.0, 1.0)
         """The rest of the orientation, after the yaw, as a quaternion."""
-        self.stamp, self.received, self.fault = 0, -math.inf, "no pose yet"
+        self.stamp, self.received = 0, -math.inf
+        self.fault: Verdict | None = Verdict(WARN, "no pose yet")
         self._amcl = fleet.pose_type == "amcl"
         self._frames = {"world": fleet.pose_frame.replace("{agent}", name).lstrip("/") or None}
         self._offset: _Planar | None = None if self._amcl else (0.0, 0.0, 0.0)
         self._lift = 0.0
-        if fleet.pose_type == "odometry" and name in fleet.start_poses:
+        self._relative = fleet.pose_type == "odometry" and name in fleet.start_poses
+        if name in fleet.start_poses:
             *place, yaw = fleet.start_poses[name]
-            x, y, self._lift = [*place, 0.0, 0.0][:3]
-            self._offset = (x, y, yaw)
+            x, y, z = [*place, 0.0, 0.0][:3]
+            self.pose = (x, y, z, yaw)
+            if self._relative:
+                self._offset, self._lift = (x, y, yaw), z
+        self._from_zero = 0.0
         self._history: deque[tuple[int, _Planar]] = deque(maxlen=500)
         self._fix: tuple[int, _Planar] | None = None
-        self._fix_fault, self._travelled = "", 0.0
+        self._fix_fault: Verdict | None = None
+        self._travelled = 0.0
 
     def on_pose(self, header: Any, pose: Any) -> None:
         """A message of the fast stream: odometry, or motion capture."""
         place, turn = pose.position, pose.orientation
         self.stamp = from_stamp(header.stamp)
-        self.fault = self._check("odometry" if self._amcl else "world", header, pose)
+        if self.fault is not _RESET:
+            self.fault = self._check("odometry" if self._amcl else "world", header, pose)
         if self.fault:
             return
+        before, self._from_zero = self._from_zero, math.hypot(place.x, place.y)
+        if self._relative and before > _LEAP and self._from_zero < _LEAP / 25:
+            self.fault = _RESET
         yaw = yaw_of(turn.x, turn.y, turn.z, turn.w)
         here = place.x, place.y, yaw
         if self._amcl:
@@ -60,7 +80,7 @@ class PoseTracker:
         x, y, heading = _compose(self._offset, here)
         self.pose, self.received = (x, y, place.z + self._lift, heading), time.monotonic()
         cos, sin = math.cos(yaw / 2), math.sin(yaw / 2)
-        self.tilt = (
+        self._tilt = (
             cos * turn.x + sin * turn.y,
             cos * turn.y - sin * turn.x,
             cos * turn.z - sin * turn.w,
@@ -77,6 +97,14 @@ class PoseTracker:
                 (pose.position.x, pose.position.y, yaw_of(turn.x, turn.y, turn.z, turn.w)),
             )
 
+    def untilted(self, vector: list[float]) -> list[float]:
+        """A level vector, seen from the body as it is rolled and pitched."""
+        if not (self._tilt[0] or self._tilt[1]):
+            return vector
+        *axis, w = np.array(self._tilt) / math.hypot(*self._tilt)
+        twice = 2 * np.cross(vector, axis)
+        return list((vector + w * twice + np.cross(twice, axis)).tolist())
+
     def _correct(self, here: _Planar) -> None:
         if self._history:
             self._travelled += math.dist(here[:2], self._history[-1][1][:2])
@@ -88,27 +116,28 @@ class PoseTracker:
             )[1]
             self._offset, self._travelled = _compose(fix, _inverse(then)), 0.0
         if self._fix_fault or self._offset is None:
-            self.fault = self._fix_fault or "no pose from AMCL yet; give it an initial pose"
+            self.fault = self._fix_fault or Verdict(
+                WARN, "no pose from AMCL yet; give it an initial pose"
+            )
         elif self._travelled > _UNCORRECTED:
-            self.fault = f"AMCL has been silent for {_UNCORRECTED:g} m; check that it runs"
+            self.fault = Verdict(
+                ERROR, f"AMCL has been silent for {_UNCORRECTED:g} m; check that it runs"
+            )
 
-    def _check(self, stream: str, header: Any, pose: Any) -> str:
+    def _check(self, stream: str, header: Any, pose: Any) -> Verdict | None:
         place, turn = pose.position, pose.orientation
-        if (
-            not abs(place.x)
-            + abs(place.y)
-            + abs(place.z)
-            + abs(turn.x)
-            + abs(turn.y)
-            + abs(turn.z)
-            + abs(turn.w)
-            < 1e30
-        ):
-            return "the pose is not finite"
+        size = math.hypot(turn.x, turn.y, turn.z, turn.w)
+        if not math.hypot(place.x, place.y, place.z, size) < 1e30:
+            return Verdict(ERROR, "the pose is not finite")
+        if not 0.9 < size < 1.1:
+            return Verdict(ERROR, "the pose's orientation is no unit quaternion; check its source")
         frame, expected = header.frame_id.lstrip("/"), self._frames.get(stream)
         if expected is None and (stream == "odometry" or frame.rsplit("/")[-1] in _WORLD_FRAMES):
             expected = self._frames[stream] = frame  # and it may not change from now on
         if frame != expected:
             wanted = "map, odom or world" if expected is None else f"'{expected}'"
-            return f"the pose is in the frame '{frame}', not {wanted}; see the parameter pose_frame"
-        return ""
+            return Verdict(
+                ERROR,
+                f"the pose is in the frame '{frame}', not {wanted}; see the parameter pose_frame",
+            )
+        return None

@@ -19,6 +19,7 @@ from schrod_swarm.problem import values
 from schrod_swarm.report.summary import Run, summarise, write_report
 
 _MOST_FRAMES, _MOST_NUMBERS = 1024, 16_000_000
+_RESULT_KEYS = ("end", "duration", "mean_cost", "cost_deviation")
 
 
 class Reporter(SwarmNode):
@@ -62,11 +63,16 @@ class Reporter(SwarmNode):
         if self._seen % self._stride == 0:
             self._frames.append(frame)
         self._seen += 1
-        if len(self._frames) > max(min(_MOST_FRAMES, _MOST_NUMBERS // frame[1].size), 4):
+        if len(self._frames) > max(min(_MOST_FRAMES, _MOST_NUMBERS // (frame[1].size or 1)), 4):
             self._frames, self._stride = self._frames[::2], 2 * self._stride  # memory stays flat
 
     def _on_result(self, message: String) -> None:
-        self._result = json.loads(message.data)
+        try:
+            result = json.loads(message.data)
+            if all(isinstance(result[key], int | float) for key in _RESULT_KEYS):
+                self._result = result
+        except (ValueError, KeyError, TypeError, RecursionError):
+            self.get_logger().warning(f"ignoring a malformed message on {messages.RESULT}")
 
     def _poll(self) -> None:
         if self._plans.failure:
@@ -86,7 +92,7 @@ class Reporter(SwarmNode):
                 )
 
     def _run(self, result: dict[str, Any], last: tuple[int, Array]) -> Run:
-        plan, start = self._plans.prepared, self._plans.start
+        plan, start = self._plans.prepared, self._plans.flown.start
         assert plan is not None
         before = [positions for stamp, positions in self._frames if stamp <= start]
         during = [frame for frame in self._frames if start < frame[0] < result["end"]]

@@ -14,6 +14,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Future
+from rclpy.utilities import remove_ros_args
 
 from schrod_swarm.errors import ProblemError, RunError, brief, suggest
 from schrod_swarm.nodes.graph import NODE_PARAMETERS, PARENT_VARIABLE
@@ -22,7 +23,8 @@ from schrod_swarm.problem.model import MAX_AGENTS
 from schrod_swarm.swarm.fleet import Fleet
 
 T = TypeVar("T")
-_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP)
+"""Ctrl-Z ends a node too: a frozen controller would leave its robots driving."""
 _FLEET_KEYS = tuple(entry.name for entry in fields(Fleet))
 
 
@@ -79,6 +81,32 @@ def make_executor() -> Any:
     return EventsExecutor()
 
 
+def _start_ros(name: str) -> None:
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        raise ProblemError(
+            f"ROS refuses the arguments ({error}); check any file's path, and that none of its "
+            "lists mixes whole numbers with decimals"
+        ) from None
+    if stray := remove_ros_args(sys.argv)[1:]:
+        raise ProblemError(f"{brief(stray[0])} is no argument of its own; put --ros-args before it")
+    logger = rclpy.logging.get_logger(name)
+    warnings.showwarning = lambda message, *_, **__: logger.warning(str(message))
+
+
+def _orphaned(first_parent: int) -> bool:
+    """Whether the launcher has gone, where one started this node."""
+    launcher = os.environ.get(PARENT_VARIABLE)
+    if launcher is None:
+        return False
+    try:
+        os.kill(int(launcher), 0)  # it may have gone before the parent was noted
+    except OSError:
+        return True
+    return os.getppid() != first_parent
+
+
 def serve(name: str, build: Callable[[str], SwarmNode]) -> int:
     """Spin until the node finishes or a signal comes. Returns the exit status."""
     # Freeing one large block makes glibc keep smaller ones, rather than fault in fresh pages for
@@ -88,20 +116,16 @@ def serve(name: str, build: Callable[[str], SwarmNode]) -> int:
     # rclpy's own handlers would shut the context down before the robots were told to stop.
     for number in _SIGNALS:
         signal.signal(number, lambda received, _: signals.append(received))
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    logger, parent = rclpy.logging.get_logger(name), os.environ.get(PARENT_VARIABLE)
-    warnings.showwarning = lambda message, *_, **__: logger.warning(str(message))
-    node, executor, status = None, make_executor(), 0
+    node, executor, status, parent = None, None, 0, os.getppid()
     try:
-        node = build(name)
+        _start_ros(name)
+        executor, node = make_executor(), build(name)
         for each in (node, *node.companions):
             executor.add_node(each)
         ended = Future()
 
         def watch() -> None:
-            if (
-                signals or node.finished or parent not in (None, str(os.getppid()))
-            ) and not ended.done():
+            if (signals or node.finished or _orphaned(parent)) and not ended.done():
                 ended.set_result(True)
 
         node.every(0.02, watch)
@@ -116,6 +140,7 @@ def serve(name: str, build: Callable[[str], SwarmNode]) -> int:
             signal.signal(number, signal.SIG_IGN)
         if node is not None:
             node.before_shutdown()
-        executor.shutdown()
+        if executor is not None:
+            executor.shutdown()
         rclpy.try_shutdown()
     return status

@@ -21,8 +21,7 @@ from schrod_swarm.nodes.mission import RUNNING
 from schrod_swarm.nodes.plans import PlanFollower
 from schrod_swarm.nodes.runtime import SwarmNode
 from schrod_swarm.problem import values
-from schrod_swarm.problem.documents import read_document
-from schrod_swarm.problem.files import find_problem, load_problem, map_topic
+from schrod_swarm.problem.files import open_problem
 from schrod_swarm.problem.model import Problem
 from schrod_swarm.swarm.fleet import agent_names
 from schrod_swarm.swarm.pilot import period_of
@@ -54,13 +53,12 @@ class Simulator(SwarmNode):
             self, lambda plan: plan.problem, self._on_mission, table=lambda _: False
         )
         source = self.setting("problem", "", values.text)
-        if source and not map_topic(read_document(find_problem(source))):
-            self._build(load_problem(source))
+        if source and isinstance(problem := open_problem(source), Problem):
+            self._build(problem)
 
     def _build(self, problem: Problem) -> None:
-        fleet, count = self.read_fleet(), self.agent_count()
-        names = fleet.names
-        count = count or len(names) or problem.swarm.agents
+        fleet = self.read_fleet()
+        count = fleet.count(self.agent_count(), problem.swarm.agents)
         seed = self.setting("seed", problem.swarm.seed, values.seed)
         self._world = World(problem, fleet, count, seed)
         self._commands = np.zeros((count, problem.dimension + 1))
@@ -74,7 +72,7 @@ class Simulator(SwarmNode):
         else:
             self._bodies = Bodies(
                 self,
-                replace(fleet, agents=names or agent_names(count)),
+                replace(fleet, agents=fleet.names or agent_names(count)),
                 problem.dimension,
                 self._on_command,
             )
@@ -120,8 +118,10 @@ class Simulator(SwarmNode):
 
     def _tick(self) -> None:
         """Real time. If a step took too long, the clock falls behind rather than skip one."""
+        assert self._world is not None
         self._advance()
         self._show()
+        self._world.prepare()  # while the controllers work
 
     def _remind(self) -> None:
         """Lockstep. Poses sent before a controller was discovered are lost, so repeat them."""
@@ -150,8 +150,9 @@ class Simulator(SwarmNode):
                 (stamp - self._start) / 1e9 for stamp in (self._stamp, self._stamp + self._period)
             )
             held = (self._stamp - self._commanded_at) / 1e9 < self._timeout
-            commands = np.nan_to_num(self._commands, posinf=0, neginf=0)
-            commands[~held] = 0
+            commands = self._commands.copy()
+            if not (held.all() and math.isfinite(commands.sum())):
+                commands[~np.isfinite(commands) | ~held[:, None]] = 0
             if (dt := min(later, duration) - max(t, 0)) > 0:
                 self._world.step(commands, dt)
             self._missed += int(np.count_nonzero(~self._answered))

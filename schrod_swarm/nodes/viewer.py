@@ -55,7 +55,7 @@ class Viewer(SwarmNode):
         self.every(0.5, self._show_plan)
 
     def _on_states(self, message: Float64MultiArray) -> None:
-        if (rows := Rows.from_message(message)) is not None and 2 <= rows.values.shape[1] <= 4:
+        if (rows := Rows.from_message(message)) is not None and rows.values.shape[1] <= 4:
             self._simulated = rows.values[:, :-1]
 
     def _show_agents(self) -> None:
@@ -82,7 +82,7 @@ class Viewer(SwarmNode):
         t = (
             0
             if waiting
-            else min(max((self.now() - self._plans.start) / 1e9, 0), scene.problem.horizon)
+            else min(max((self.now() - self._plans.flown.start) / 1e9, 0), scene.problem.horizon)
         )
         if (scene, t) != self._drawn:
             self._drawn, self._drawing = (scene, t), in_background(lambda: displays.plan(scene, t))

@@ -99,7 +99,7 @@ def policy_to_bytes(policy: Policy) -> bytes:
     return b"".join(_encode(policy))
 
 
-def policy_from_bytes(data: bytes | bytearray) -> Policy:
+def policy_from_bytes(data: bytes | memoryview) -> Policy:
     try:
         header, arrays = storage.decode(data)
         if not all(np.isfinite(array).all() for array in arrays.values()):

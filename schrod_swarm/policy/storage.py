@@ -43,7 +43,7 @@ def encode(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> list[bytes
     return [*parts, digest.digest()]
 
 
-def decode(data: bytes | bytearray) -> tuple[dict[str, Any], dict[str, Array]]:
+def decode(data: bytes | memoryview) -> tuple[dict[str, Any], dict[str, Array]]:
     """The header, and arrays that are views of `data`."""
     if len(data) < _PREFIX.size + _DIGEST or data[: len(_MAGIC)] != _MAGIC:
         raise ProblemError("not a whole policy file; make one with 'schrod-swarm plan'")

@@ -3,10 +3,11 @@
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from schrod_swarm.errors import ProblemError, brief, suggest
+from schrod_swarm.errors import ProblemError, brief, require_type, suggest
 from schrod_swarm.problem import values
 from schrod_swarm.problem.documents import read_document
 from schrod_swarm.problem.model import Problem
@@ -20,6 +21,7 @@ def example_names() -> list[str]:
 
 def find_problem(source: str | os.PathLike[str]) -> Path:
     """The file that a path or an example's name stands for. A file of that name comes first."""
+    require_type("problem", source, (str, os.PathLike), "a path, or use Problem(**keys)")
     if not os.path.isfile(source) and str(source) in example_names():
         return _EXAMPLES / f"{source}.yaml"
     if not os.path.exists(source):
@@ -33,9 +35,27 @@ def find_problem(source: str | os.PathLike[str]) -> Path:
 def load_problem(source: str | os.PathLike[str]) -> Problem:
     """Read a problem file, or the shipped example of that name."""
     path = find_problem(source)
-    entries = read_document(path)
+    return _built(source, read_document(path), path.parent)
+
+
+@dataclass(frozen=True)
+class Draft:
+    """The keys of a problem whose map is still to come on a topic."""
+
+    keys: dict[str, Any]
+    topic: str
+
+
+def open_problem(source: str | os.PathLike[str]) -> Problem | Draft:
+    """As `load_problem`, for those that can wait for a map."""
+    path = find_problem(source)
+    keys = read_document(path)
+    return Draft(keys, topic) if (topic := map_topic(keys)) else _built(source, keys, path.parent)
+
+
+def _built(source: object, keys: Mapping[str, Any], folder: Path) -> Problem:
     try:
-        return Problem.from_dict(entries, path.parent)
+        return Problem.from_dict(keys, folder)
     except ProblemError as error:
         raise ProblemError(f"{source}: {str(error).removeprefix('problem: ')}") from None
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from schrod_swarm.arrays import Box, widths
-from schrod_swarm.errors import ProblemError, brief
+from schrod_swarm.errors import ProblemError, brief, require_type
 from schrod_swarm.problem import course as courses
 from schrod_swarm.problem import values
 from schrod_swarm.problem.density import Density, read_density
@@ -88,6 +88,11 @@ class Problem:
     def stationary(self) -> bool:
         return math.isinf(self.horizon)
 
+    @property
+    def end(self) -> float:
+        """Seconds after which robots stop: the horizon, or an earlier `duration`."""
+        return min(self.horizon, self.swarm.duration or math.inf)
+
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a Problem is immutable; use problem.replace({name}=...)")
 
@@ -99,6 +104,10 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"Problem({', '.join(f'{k}={brief(v)}' for k, v in self._source.items())})"
+
+
+def require_problem(value: object) -> None:
+    require_type("problem", value, Problem, "a Problem, as from load_problem(path)")
 
 
 def _read(keys: object, folder: Path) -> dict[str, Any]:
@@ -243,10 +252,12 @@ def _check_combination(entries: Mapping[str, Any], landscape: Landscape, horizon
 
 def _read_swarm(value: object) -> Swarm:
     entries = {**asdict(Swarm()), **values.mapping("swarm", value, tuple(asdict(Swarm())))}
-    duration = entries["duration"]
+    duration, rate = entries["duration"], values.positive("swarm: rate", entries["rate"])
+    if not 0.1 <= rate <= 1e6:
+        raise ProblemError(f"swarm: rate: got {rate:g}; use 0.1 to 1e6 commands a second")
     return Swarm(
         agents=values.integer("swarm: agents", entries["agents"], 1, MAX_AGENTS),
         seed=values.seed("swarm: seed", entries["seed"]),
-        rate=values.positive("swarm: rate", entries["rate"]),
+        rate=rate,
         duration=None if duration is None else values.positive("swarm: duration", duration),
     )

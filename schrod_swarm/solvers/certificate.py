@@ -5,7 +5,7 @@ import warnings
 from dataclasses import dataclass
 
 from schrod_swarm.errors import ProblemError
-from schrod_swarm.problem.model import Problem
+from schrod_swarm.problem.model import Problem, require_problem
 from schrod_swarm.solvers.growth import REFUTED, SHOWN, UNKNOWN, Growth, check_growth
 from schrod_swarm.solvers.spectrum import two_lowest
 from schrod_swarm.solvers.wells import find_wells
@@ -47,6 +47,7 @@ class Certificate:
 
 def certify(problem: Problem) -> Certificate:
     """Judge the problem's potential and running cost as a stationary design."""
+    require_problem(problem)
     if problem.course is not None or problem.target_density is not None:
         raise ProblemError("only a 'cost' can be certified, not a map or a 'target_density'")
     landscape = problem.landscape

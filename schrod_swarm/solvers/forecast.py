@@ -24,7 +24,7 @@ from schrod_swarm.policy.grid import Grid
 from schrod_swarm.policy.policy import Policy
 from schrod_swarm.policy.table_law import TableLaw
 from schrod_swarm.problem.density import Density
-from schrod_swarm.problem.model import Problem
+from schrod_swarm.problem.model import Problem, require_problem
 from schrod_swarm.solvers import scales
 from schrod_swarm.solvers.finite import describe, to_log_f
 from schrod_swarm.solvers.propagator import Propagator, kernel_width
@@ -118,6 +118,12 @@ class Forecast:
 
     def distance(self, t: float, positions: Array) -> float:
         """The largest Kolmogorov–Smirnov distance between agents and forecast along any axis."""
+        positions = np.asarray(positions)
+        if positions.shape[1:] != (self.problem.dimension,) or not len(positions):
+            raise ProblemError(
+                f"positions: the shape is {positions.shape}; give (n, {self.problem.dimension}), "
+                "at the one time t"
+            )
         grid, masses = self.masses(t)
         ranks, worst = (np.arange(len(positions)) + 0.5) / len(positions), 0.0
         for axis, (places, h) in enumerate(zip(grid.axes, grid.spacing, strict=True)):
@@ -218,4 +224,5 @@ def _mass(density: Density) -> float:
 
 def forecast(problem: Problem, policy: Policy) -> Forecast:
     """How the density spreads from the problem's `start_density` under `policy`."""
+    require_problem(problem)
     return Forecast(problem, policy)

@@ -14,11 +14,16 @@ from schrod_swarm.errors import ProblemError
 from schrod_swarm.policy.feedback import Feedback
 from schrod_swarm.policy.policy import Policy
 from schrod_swarm.policy.table import Table
-from schrod_swarm.problem.model import Problem
+from schrod_swarm.problem.model import Problem, require_problem
+from schrod_swarm.problem.values import point_text
 
 _KEPT_BYTES = 200e6
 _KEPT_WINDOWS = 256
 _TOLERANCE = 3e-3
+_FALLBACK_WIDTHS = 10
+"""From the domain. Further out an agent has diverged, or its pose is wrong."""
+_FURTHEST = 1e7
+"""In window widths from the origin. Beyond, rounding swamps a window's differences."""
 _BORDER = 0.25
 """The share of the starting room along a window's edge in which the next one is prepared."""
 
@@ -115,6 +120,10 @@ class LocalPolicy(Feedback):
             problem.landscape, box, problem.horizon - start, _TOLERANCE, problem.memory_limit
         )
         try:
+            if np.abs(point).max() > _FURTHEST * room:
+                raise ProblemError(
+                    f"x: {point_text(point)} is too far out for noise this small; move the origin"
+                )
             method = Relaxation(task) if problem.stationary else Sweep(task)
             _, rough = method.survey()
             paths = region.reach(task, rough, method.times(1), late_starts=False)
@@ -133,6 +142,7 @@ class _TableThenLocal(Feedback):
     def __init__(self, policy: Policy, *, wait: bool) -> None:
         self.problem, self._policy = policy.problem, policy
         self._local = LocalPolicy(policy.problem, wait=wait)
+        self._reach = padded(self.problem.domain, _FALLBACK_WIDTHS * widths(self.problem.domain))
 
     def _control(self, t: float, points: Array) -> Array:
         return self.steer(t, points, self.problem.sigma)
@@ -144,6 +154,7 @@ class _TableThenLocal(Feedback):
         control = self._policy.steer(t, points, noise)
         outside = ~self._policy.law.covers(points)
         if outside.any():
+            outside &= inside(self._reach, points)
             local = self._local.steer(t, points[outside], noise)
             control[outside] = np.where(np.isnan(local), control[outside], local)
         return control
@@ -159,4 +170,5 @@ def with_fallback(policy: Policy, *, wait: bool = True) -> Feedback:
 
 def local_policy(problem: Problem) -> LocalPolicy:
     """A policy with no table. It solves around the positions asked for, and reuses each solve."""
+    require_problem(problem)
     return LocalPolicy(problem)

@@ -2,7 +2,7 @@
 
 from schrod_swarm.policy.policy import Policy
 from schrod_swarm.policy.table_law import TableLaw
-from schrod_swarm.problem.model import Problem
+from schrod_swarm.problem.model import Problem, require_problem
 from schrod_swarm.solvers.finite import solve_finite
 from schrod_swarm.solvers.task import Progress, ProgressBar, Task, silent
 
@@ -13,6 +13,7 @@ def solve(problem: Problem, *, progress: bool | Progress = True) -> Policy:
     A long solve shows a bar on standard error, unless `progress` is False or is a function of
     (stage, done, total). What cannot be solved within the memory limit raises `ProblemError`.
     """
+    require_problem(problem)
     bar = ProgressBar()
     try:
         report = progress if callable(progress) else bar if progress else silent

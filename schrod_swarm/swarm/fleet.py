@@ -1,23 +1,20 @@
-"""What the robots are and what they can do: the controllers' parameters, and fleet files."""
+"""What the robots are and what they can do: the controllers' parameters."""
 
 from __future__ import annotations
 
 import math
-import os
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from schrod_swarm.arrays import Box
-from schrod_swarm.errors import ProblemError, brief, suggest
+from schrod_swarm.errors import ProblemError, brief
 from schrod_swarm.problem import values
-from schrod_swarm.problem.documents import read_document
-from schrod_swarm.problem.model import Problem
+from schrod_swarm.problem.model import MAX_AGENTS, Problem
 
 _ROS_NAME = r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*"
 
@@ -102,6 +99,18 @@ class Fleet:
     pose_frame: str = _setting("", _template)
     start_poses: Mapping[str, tuple[float, ...]] = _setting({}, _poses)
 
+    def __post_init__(self) -> None:
+        for name in self.agents if self.start_poses else ():
+            if name not in self.start_poses:
+                raise ProblemError(f"start_poses: '{name}' is missing; give every robot's pose")
+        for key in ("pose_topic", "command_topic"):
+            topic = getattr(self, key)
+            if len(self.agents) > 1 and topic.startswith("/") and "{agent}" not in topic:
+                raise ProblemError(
+                    f"{key}: all robots would share {brief(topic)}; put {{agent}} in it, or drop "
+                    "the first slash"
+                )
+
     @classmethod
     def from_parameters(cls, flat: object) -> Fleet:
         """Check ROS parameters, where `start_poses` is nested or spelt `start_poses.<agent>`."""
@@ -116,11 +125,7 @@ class Fleet:
         for key in readers:  # a limit left blank must not quietly mean no limit
             if key in parameters and key not in given:
                 raise ProblemError(f"{key}: it has no value; give one, or remove the line")
-        fleet = cls(**{key: read(key, given[key]) for key, read in readers.items() if key in given})
-        for name in fleet.agents if fleet.start_poses else ():
-            if name not in fleet.start_poses:
-                raise ProblemError(f"start_poses: '{name}' is missing; give every robot's pose")
-        return fleet
+        return cls(**{key: read(key, given[key]) for key, read in readers.items() if key in given})
 
     def to_parameters(self) -> dict[str, Any]:
         """The settings that differ from the defaults."""
@@ -130,6 +135,23 @@ class Fleet:
     def names(self) -> tuple[str, ...]:
         """The robots named by `agents` or, without that, by `start_poses`."""
         return self.agents or tuple(self.start_poses)
+
+    def count(self, asked: object, otherwise: int) -> int:
+        """How many robots fly: as many as are named, or `asked` for, or `otherwise`."""
+        named = len(self.names)
+        count = values.integer(
+            "agents", named or otherwise if asked is None else asked, 1, MAX_AGENTS
+        )
+        if named and count != named:
+            raise ProblemError(
+                f"agents: {count} asked for, but the fleet names {named}; drop one of the two"
+            )
+        return count
+
+    @property
+    def oldest_pose(self) -> float:
+        """Seconds by which the stamp of a pose that is trusted can be behind."""
+        return self.pose_timeout + self.clock_tolerance
 
     @property
     def fence_box(self) -> Box:
@@ -162,52 +184,3 @@ class Fleet:
 
 def agent_names(count: int) -> tuple[str, ...]:
     return tuple(f"robot_{index}" for index in range(count))
-
-
-def pose_topic(fleet: Fleet, agent: str) -> str:
-    """Relative to the agent's namespace, unless it begins with a slash."""
-    usual = {"odometry": "odom", "pose": "pose", "amcl": "amcl_pose"}[fleet.pose_type]
-    return fleet.pose_topic.replace("{agent}", agent) or usual
-
-
-def command_topic(fleet: Fleet, agent: str) -> str:
-    return fleet.command_topic.replace("{agent}", agent) or "cmd_vel"
-
-
-def resolved(agent: str, topic: str) -> str:
-    """An agent's topic as seen from the swarm's namespace."""
-    return topic if topic.startswith("/") else f"{agent}/{topic}"
-
-
-def config_folder() -> Path:
-    """Where the shipped configuration is: beside the source, or in the install prefix."""
-    package = Path(__file__).parent.parent
-    shared = [prefix / "share" / package.name / "config" for prefix in package.parents]
-    for folder in [package.resolve().parent / "config", *shared]:
-        if (folder / "swarm.rviz").is_file():
-            return folder
-    raise ProblemError("the package's config folder is missing; install schrod_swarm again")
-
-
-def load_fleet(source: str | os.PathLike[str]) -> Fleet:
-    """Read a fleet file in ROS parameter form, or the shipped profile of that name."""
-    path = Path(source)
-    if not os.path.isfile(path):
-        profiles = {file.stem: file for file in config_folder().glob("*.yaml")}
-        if str(source) not in profiles:
-            raise ProblemError(
-                f"fleet: {brief(str(source))} is neither a file nor a profile; check the path, or "
-                f"{suggest(source, profiles)}"
-            )
-        path = profiles[str(source)]
-    sections = list(read_document(path).values())
-    try:
-        if (
-            len(sections) != 1
-            or not isinstance(sections[0], Mapping)
-            or list(sections[0]) != ["ros__parameters"]
-        ):
-            raise ProblemError("expected one section, '/**:', with 'ros__parameters:' inside it")
-        return Fleet.from_parameters(sections[0]["ros__parameters"])
-    except ProblemError as error:
-        raise ProblemError(f"{source}: {error}") from None

@@ -6,12 +6,16 @@ from typing import Any
 import numpy as np
 
 from schrod_swarm.arrays import Array, capped, norms
+from schrod_swarm.errors import ProblemError
 from schrod_swarm.policy.feedback import Feedback
 from schrod_swarm.problem.model import Problem
 from schrod_swarm.swarm import drives
 from schrod_swarm.swarm.fleet import Fleet
 from schrod_swarm.swarm.safety import Cells, Discs, SafetyFilter, slack, travel_bounds
 from schrod_swarm.swarm.stalls import Stalls
+
+_WILD = 1e6
+"""m/s. A drift is cut off here, so that one robot's cannot overflow in the others' cells."""
 
 
 class Status(enum.IntEnum):
@@ -27,6 +31,10 @@ class Status(enum.IntEnum):
 def period_of(problem: Problem) -> float:
     """The control period, a whole number of nanoseconds as on a ROS clock."""
     return round(1e9 / problem.swarm.rate) / 1e9
+
+
+def _finite(rows: Array) -> Array:
+    return np.asarray(np.abs(rows) @ np.ones(rows.shape[1]) < 1e100)
 
 
 class Pilot:
@@ -50,6 +58,11 @@ class Pilot:
             control = self.policy.steer(t, positions, self._noise)
         else:
             control = np.array(self.policy.control(t, positions), dtype=float)
+            if control.shape != positions.shape:
+                raise ProblemError(
+                    f"policy: its control has shape {control.shape}; return {positions.shape}, "
+                    "a row for each position"
+                )
         if self._fleet.drift == "emulated":
             control += self.problem.landscape.drift(positions)
         return control
@@ -93,7 +106,8 @@ class Pilot:
             commands = self._keep_apart(
                 t, placed, headings, wanted, dt, np.where(seen, ages, 0), others
             )
-        commands[halted] = 0
+        self.status[~(halted | _finite(commands))] = Status.NO_COMMAND
+        commands[self.status >= Status.NO_ROUTE] = 0
         self.commands = commands
         return commands
 
@@ -102,7 +116,7 @@ class Pilot:
         if self.problem.course is not None:
             status[~wanted.any(axis=1)] = Status.NO_ROUTE
             status[self.problem.course.arrived(positions)] = Status.ARRIVED
-        status[~(np.abs(wanted) @ np.ones(wanted.shape[1]) < 1e100)] = Status.NO_COMMAND
+        status[~_finite(wanted)] = Status.NO_COMMAND
         status[~trusted] = Status.NO_POSE
         return status
 
@@ -120,8 +134,9 @@ class Pilot:
         fleet, stalls = self._fleet, self._stalls
 
         def carried(points: Array) -> Array:
-            physical = fleet.drift == "physical"
-            return np.nan_to_num(self.problem.landscape.drift(points)) if physical else 0 * points
+            if fleet.drift != "physical":
+                return np.zeros_like(points)
+            return np.clip(np.nan_to_num(self.problem.landscape.drift(points)), -_WILD, _WILD)
 
         drift = carried(positions)
         moving = drives.rotated(self.commands[:, :-1], headings) + drift
@@ -129,7 +144,7 @@ class Pilot:
         doubt = slack(ages, speeds, *travel_bounds(fleet, self._period, speeds), self._period)
         everyone = Discs(positions, np.full(len(positions), fleet.radius), doubt)
         everyone = everyone if others is None else everyone + others
-        committed = moving * (np.minimum(ages, fleet.pose_timeout) + fleet.latency)[:, None]
+        committed = moving * (np.minimum(ages, fleet.oldest_pose) + fleet.latency)[:, None]
         cells = self._filter.cells(positions, committed, everyone)
 
         total = wanted + drift

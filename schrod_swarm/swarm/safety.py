@@ -127,7 +127,7 @@ class SafetyFilter:
 def travel_bounds(fleet: Fleet, period: float, speeds: Array) -> tuple[Array, Array]:
     """How fast robots may go unseen, and how far before they have stopped themselves."""
     top = np.where(np.isfinite(fleet.max_speed), fleet.max_speed, 2 * speeds)
-    blind = max(fleet.pose_timeout, 3 * period) + period + fleet.latency
+    blind = max(fleet.oldest_pose, 3 * period) + period + fleet.latency
     return top, top * blind + top**2 / (2 * fleet.max_acceleration)
 
 

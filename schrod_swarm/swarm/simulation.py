@@ -1,18 +1,20 @@
 """A whole mission without ROS."""
 
 import math
-from dataclasses import dataclass
+import os
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from schrod_swarm.arrays import Array
-from schrod_swarm.errors import ProblemError
+from schrod_swarm.errors import ProblemError, brief
 from schrod_swarm.policy.policy import Policy
 from schrod_swarm.problem import values
-from schrod_swarm.problem.model import MAX_AGENTS, Problem
+from schrod_swarm.problem.model import Problem, require_problem
 from schrod_swarm.solvers.local import with_fallback
 from schrod_swarm.swarm.fleet import Fleet
+from schrod_swarm.swarm.fleet_files import load_fleet
 from schrod_swarm.swarm.pilot import Pilot, period_of
 from schrod_swarm.swarm.world import World
 
@@ -33,8 +35,8 @@ class Trajectories:
 
 def duration_of(problem: Problem, policy: Any) -> float:
     """How long a simulated mission lasts at most."""
-    if problem.swarm.duration or not problem.stationary:
-        return min(problem.swarm.duration or math.inf, problem.horizon)
+    if math.isfinite(problem.end):
+        return problem.end
     return _OPEN_ENDED + 2 * getattr(getattr(policy, "law", None), "longest_trip", 0)
 
 
@@ -51,7 +53,7 @@ def simulate(
     agents: int | None = None,
     seed: int | None = None,
     *,
-    fleet: Fleet | None = None,
+    fleet: Fleet | str | os.PathLike[str] | None = None,
     duration: float | None = None,
     rate: float | None = None,
     noise: float | None = None,
@@ -61,15 +63,19 @@ def simulate(
     Commands are held for 1/`rate` seconds. `noise` is the agents' own σ. What is not given comes
     from the fleet, and then from the problem's `swarm` key.
     """
-    fleet = fleet or Fleet()
+    require_problem(problem)
+    if policy is not None and not callable(getattr(policy, "control", None)):
+        raise ProblemError(
+            f"policy: got {brief(policy)}; give solve(problem), None, or what has control(t, x)"
+        )
+    if not isinstance(fleet, Fleet):
+        fleet = Fleet() if fleet is None else load_fleet(fleet)
     if noise is not None:
-        fleet = Fleet(**{**vars(fleet), "noise": values.non_negative("noise", noise)})
+        fleet = replace(fleet, noise=values.non_negative("noise", noise))
     changes = {key: x for key, x in {"rate": rate, "duration": duration}.items() if x is not None}
     if changes:
         problem = problem.replace(swarm={**vars(problem.swarm), **changes})
-    if agents is None:
-        agents = len(fleet.names) or problem.swarm.agents
-    agents = values.integer("agents", agents, 1, MAX_AGENTS)
+    agents = fleet.count(agents, problem.swarm.agents)
     seed = values.seed("seed", problem.swarm.seed if seed is None else seed)
     period, duration = period_of(problem), duration_of(problem, policy)
     steps = math.ceil(duration / period - 1e-9)

@@ -18,12 +18,7 @@ def start_poses(
 ) -> tuple[Array, Array]:
     """Positions and headings: the fleet's, or draws from `start_density` that leave room."""
     if fleet.start_poses:
-        names = fleet.names
-        if len(names) != count:
-            raise ProblemError(
-                f"agents: {count} asked for, but the fleet places {len(names)}; drop one of the two"
-            )
-        poses = np.array([fleet.start_poses[name] for name in names])
+        poses = np.array([fleet.start_poses[name] for name in fleet.names])
         return poses[:, :-1], poses[:, -1]
     found = np.empty((0, problem.dimension))
     for _ in range(_TRIES):

@@ -14,6 +14,8 @@ from schrod_swarm.swarm.starts import start_poses
 
 _LONGEST_SUBSTEP = 0.05
 _MOST_SUBSTEPS = 200
+_AHEAD = 4
+"""Substeps whose costs may be owed, or whose noise may be drawn early."""
 _ESCAPED = 1e6
 """In domain widths: an agent that runs off to infinity is held there."""
 
@@ -30,38 +32,58 @@ class World:
         self._drift: Array | None = None
         self._noise = fleet.noise_in(problem)
         self._running_costs = np.zeros(count)
+        self._unpaid: list[tuple[Array, Array, Array, float]] = []
+        self._kicks: list[Array] = []
+        self._substeps = 0
         self._substep = min(_LONGEST_SUBSTEP, 0.4 / max(_stiffness(problem), 1e-9))
         self._far = np.abs(problem.domain).max() + _ESCAPED * widths(problem.domain).max()
 
     @property
     def costs(self) -> Array:
         """Each agent's cost if the mission ended now."""
+        self._pay()
         return self._running_costs + self.problem.landscape.terminal_cost.scalar(self.positions)
 
     def step(self, commands: Array, duration: float) -> None:
         """Hold body-frame commands for a while."""
-        count = min(math.ceil(duration / self._substep - 1e-9), _MOST_SUBSTEPS)
-        dt, landscape = duration / count, self.problem.landscape
-        turn = commands[:, -1] * dt
-        before = self._place_cost(self.positions)
+        self._substeps = min(math.ceil(duration / self._substep - 1e-9), _MOST_SUBSTEPS)
+        dt = duration / self._substeps
+        linear, turn = commands[:, :-1].copy(), commands[:, -1] * dt
         with np.errstate(all="ignore"):
-            for _ in range(count):
-                velocity = rotated(commands[:, :-1], self.headings + turn / 2)
-                start, control = self.positions, velocity
+            for _ in range(self._substeps):
+                start, velocity = self.positions, rotated(linear, self.headings + turn / 2)
                 self._move(velocity, dt)
                 self.headings = self.headings + turn
+                self._unpaid.append((start, self.positions, velocity, dt))
+                if len(self._unpaid) > _AHEAD:
+                    self._pay()
+
+    def prepare(self) -> None:
+        """Do now what needs no command, so that the next step is quick. No result changes."""
+        self._pay()
+        while self._noise and len(self._kicks) < min(self._substeps, _AHEAD):
+            self._kicks.append(self._rng.standard_normal(self.positions.shape))
+
+    def _pay(self) -> None:
+        """Add the costs of the moves made so far."""
+        landscape, before = self.problem.landscape, None
+        with np.errstate(all="ignore"):
+            for start, end, control, dt in self._unpaid:
                 if self._fleet.drift == "emulated":
-                    control = velocity - landscape.drift((start + self.positions) / 2)
-                after = self._place_cost(self.positions)
+                    control = control - landscape.drift((start + end) / 2)
+                before = self._place_cost(start) if before is None else before
+                after = self._place_cost(end)
                 effort = landscape.control_weight * np.einsum("nd,nd->n", control, control)
                 self._running_costs += (before + after + effort) * (dt / 2)
                 before = after
+        self._unpaid.clear()
 
     def _move(self, velocity: Array, dt: float) -> None:
         start = self.positions
         end = start + velocity * dt
         if self._noise:
-            end += self._noise * math.sqrt(dt) * self._rng.standard_normal(start.shape)
+            kick = self._kicks.pop(0) if self._kicks else self._rng.standard_normal(start.shape)
+            end += self._noise * math.sqrt(dt) * kick
         if self._fleet.drift == "physical":
             drift = self.problem.landscape.drift
             # The drift at the last predicted point serves as that at the corrected one.

@@ -20,7 +20,7 @@ from schrod_swarm.policy.grid import Grid
 from schrod_swarm.policy.table import Table
 from schrod_swarm.policy.table_law import TableLaw
 from schrod_swarm.problem.occupancy import OccupancyMap
-from schrod_swarm.swarm.fleet import config_folder
+from schrod_swarm.swarm.fleet_files import config_folder
 
 
 @pytest.mark.parametrize("order", list(itertools.permutations(range(3)))[1::2])

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from schrod_swarm.nodes.graph import PACKAGE, Process
 from schrod_swarm.nodes.messages import latched
-from schrod_swarm.swarm.fleet import config_folder
+from schrod_swarm.swarm.fleet_files import config_folder
 
 
 @pytest.fixture

@@ -1,0 +1,18 @@
+"""The names of a robot's own topics."""
+
+from schrod_swarm.swarm.fleet import Fleet
+
+
+def pose_topic(fleet: Fleet, agent: str) -> str:
+    """Relative to the agent's namespace, unless it begins with a slash."""
+    usual = {"odometry": "odom", "pose": "pose", "amcl": "amcl_pose"}[fleet.pose_type]
+    return fleet.pose_topic.replace("{agent}", agent) or usual
+
+
+def command_topic(fleet: Fleet, agent: str) -> str:
+    return fleet.command_topic.replace("{agent}", agent) or "cmd_vel"
+
+
+def resolved(agent: str, topic: str) -> str:
+    """An agent's topic as seen from the swarm's namespace."""
+    return topic if topic.startswith("/") else f"{agent}/{topic}"
