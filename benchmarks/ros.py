@@ -143,7 +143,11 @@ def real_time_run(keys: dict[str, Any], *words: str) -> tuple[dict[str, Any], li
 def batched() -> Iterator[Row]:
     summary, _ = real_time_run({"horizon": 20}, "--agents", "100000")
     missed = summary["missed_commands"] / summary["commands"]
-    measured = f"{summary['lag']:.2f} s behind after 20 s; {missed:.1%} of commands missed"
+    late = summary["late_commands"] / summary["commands"]
+    measured = (
+        f"{summary['lag']:.2f} s behind after 20 s; {missed:.1%} of commands missed, and "
+        f"{late:.0%} a period late"
+    )
     yield Row(
         "100,000 agents batched at 10 Hz",
         measured,

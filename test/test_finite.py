@@ -6,7 +6,7 @@ from oracles import Riccati, points_in, reference, relative_rms, worst_error
 from scipy.special import logsumexp
 
 import schrod_swarm as ss
-from schrod_swarm.solvers.task import ProgressBar
+from schrod_swarm.solvers.progress import ProgressBar
 
 TILTED, EYE = [[1, 0.5], [0.5, -1]], np.eye(3)
 CASES = {

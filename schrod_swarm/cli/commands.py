@@ -18,7 +18,7 @@ from schrod_swarm.problem.model import Problem
 from schrod_swarm.report import summary as report
 from schrod_swarm.solvers.local import LocalPolicy, has_local_control
 from schrod_swarm.swarm import simulation
-from schrod_swarm.swarm.advice import advise
+from schrod_swarm.swarm.advice import advise, advise_on_map
 from schrod_swarm.swarm.fleet import Fleet
 from schrod_swarm.swarm.fleet_files import load_fleet, profiles
 
@@ -44,6 +44,8 @@ def check(options: Namespace) -> Result:
         lines["cells"] = (
             f"{data['free_cells']} free; {data['reachable_cells']} have clearance and a route"
         )
+        for advice in advise_on_map(course, Fleet()):
+            warnings.warn(advice, stacklevel=1)
     elif problem.target_density is None:
         from schrod_swarm.solvers.certificate import certify
 
@@ -65,7 +67,7 @@ def check(options: Namespace) -> Result:
                 lines["decay rate"] = f"below {2 * found.decay_rate_error:.0e} per second"
                 lines["settling time"] = "too long to tell: agents all but never change wells"
         if found.remedy:
-            lines["remedy"] = found.remedy
+            lines["remedy" if problem.stationary else "to hold for ever"] = found.remedy
     return report.plain(data), report.aligned(lines)
 
 

@@ -78,6 +78,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 2 if isinstance(error, ProblemError) else 1
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
+        if options.json:
+            print(json.dumps({"error": "interrupted"}))
         return _INTERRUPTED
     encoding = sys.stdout.encoding or "utf-8"
     print(json.dumps(data) if options.json else text.encode(encoding, "replace").decode(encoding))

@@ -26,6 +26,7 @@ from schrod_swarm.problem import values
 from schrod_swarm.problem.files import find_problem, open_problem
 from schrod_swarm.problem.model import MAX_AGENTS, Problem
 from schrod_swarm.solvers.local import has_local_control
+from schrod_swarm.solvers.progress import progress_text
 from schrod_swarm.solvers.solve import solve
 from schrod_swarm.swarm.advice import advise
 from schrod_swarm.swarm.pilot import period_of
@@ -136,7 +137,7 @@ class Planner(SwarmNode):
     def _progress(self, stage: str, done: int, total: int) -> None:
         if time.monotonic() - self._reported_at > 3:
             self._reported_at = time.monotonic()
-            self._say(f"{stage}: step {done}" + (f" of {total}" if total else ""))
+            self._say(progress_text(stage, done, total))
 
     def _poll(self) -> None:
         if self._job is not None and self._job.done():

@@ -43,7 +43,7 @@ class Simulator(SwarmNode):
         self._world: World | None = None
         self._planned = ""
         self._start: int | None = None
-        self._over, self._missed, self._asked = False, 0, 0
+        self._over, self._missed, self._late, self._asked = False, 0, 0, 0
         self._clock_out = self.create_publisher(Clock, "/clock", messages.reliable())
         self._states = self.create_publisher(
             Float64MultiArray, messages.STATES, messages.reliable(8 if self._batched else 2000)
@@ -114,6 +114,8 @@ class Simulator(SwarmNode):
         if rows is not None:
             agents = slice(rows.first, rows.first + len(rows.values))
             if rows.values.shape == self._commands[agents].shape:
+                if self._asked and rows.stamp < self._stamp:
+                    self._late += len(rows.values)
                 self._on_command(agents, rows.values)
 
     def _tick(self) -> None:
@@ -173,6 +175,7 @@ class Simulator(SwarmNode):
             "wall_contacts": self._world.wall_contacts,
             "commands": self._asked,
             "missed_commands": self._missed,
+            **({"late_commands": self._late} if self._batched else {}),
             "lag": 0.0
             if self._lockstep
             else time.monotonic() - self._began - (self._stamp + self._period - self._epoch) / 1e9,

@@ -80,6 +80,8 @@ def read_density(
             raise ProblemError(f"{key}: the image is blank; draw the shape dark on white")
         return Density(domain, None, pixels, {"image": images.pack(pixels)})
     text = values.text(key, source)
+    if images.is_image(text):
+        raise ProblemError(f"{key}: an image is given as {{image: {text}}}; write that")
     density = Density(domain, parse(key, text, names), None, text)
     points = scatter(domain, _PROBES)
     heights = density(points)

@@ -45,11 +45,12 @@ def parse_document(text: str) -> dict[str, Any]:
     except RecursionError:
         raise ProblemError("the brackets are nested too deeply; flatten them") from None
     except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line if error.problem_mark else 0
+        mark = error.context_mark if "simple key" in str(error.context) else error.problem_mark
+        line = mark.line if mark else 0
         source = "".join(text.splitlines()[line : line + 1])
         raise ProblemError(
             f"line {line + 1}, {brief(source)}, is not valid YAML ({error.problem}); check "
-            "brackets and indentation, use spaces for tabs, or put the value in quotes"
+            "brackets, indentation and the space after ':', or put the value in quotes"
         ) from None
     except (yaml.YAMLError, ValueError, OverflowError):
         raise ProblemError("it holds characters that YAML forbids; save it as plain text") from None

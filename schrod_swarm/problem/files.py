@@ -29,6 +29,11 @@ def find_problem(source: str | os.PathLike[str]) -> Path:
             f"{brief(str(source))} is neither a file nor an example; check the path, or "
             f"{suggest(source, example_names())}"
         )
+    if Path(source).suffix == ".policy":
+        raise ProblemError(
+            f"{source} is a policy; give its problem file here. load_policy() and the planner's "
+            "parameter 'policy' take a policy"
+        )
     return Path(source).absolute()
 
 

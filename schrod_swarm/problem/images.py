@@ -18,6 +18,10 @@ MAX_PIXELS = 25_000_000
 _FORMATS = ("PNG", "PPM", "BMP", "JPEG")
 
 
+def is_image(name: str) -> bool:
+    return name.lower().endswith((".png", ".pgm", ".bmp", ".jpg", ".jpeg"))
+
+
 def read_image(key: str, path: Path) -> tuple[Array, Array]:
     """Brightness and opacity from 0 to 255, indexed [x, y] with y upward."""
     from PIL import Image, UnidentifiedImageError

@@ -112,6 +112,7 @@ def require_problem(value: object) -> None:
 
 def _read(keys: object, folder: Path) -> dict[str, Any]:
     """The attributes of a Problem."""
+    _refuse_misplaced(keys)
     entries = values.mapping("problem", keys, KEYS)
     course = None
     if "map" in entries:
@@ -166,6 +167,18 @@ def _read(keys: object, folder: Path) -> dict[str, Any]:
     }
 
 
+def _refuse_misplaced(keys: object) -> None:
+    """Keys that are known, but not here."""
+    names = [str(key) for key in keys] if isinstance(keys, Mapping) else []
+    if {"image", "resolution"} <= set(names):
+        raise ProblemError("this is a map, not a problem; name it under 'map:' in a problem file")
+    for name in names:
+        if (inner := name.removeprefix("swarm.")) in asdict(Swarm()):
+            raise ProblemError(
+                f"{name}: it belongs inside 'swarm'; write 'swarm: {{{inner}: ...}}'"
+            )
+
+
 def _refuse(entries: Mapping[str, Any], keys: tuple[str, ...], reason: str) -> None:
     for key in keys:
         if key in entries:
@@ -184,7 +197,8 @@ def _check_name(key: str, name: object) -> str:
 
 
 def _read_state(value: object) -> list[str]:
-    listed = [value] if isinstance(value, str) else values.sequence("state", value, "[x, y]")
+    single = isinstance(value, str) and "," not in value
+    listed = [value] if single else values.sequence("state", value, "[x, y]")
     state = [_check_name("state", name) for name in listed]
     if len(state) > 3 or len(set(state)) < len(state):
         raise ProblemError(f"state: got {brief(state)}; give 1 to 3 different names")

@@ -76,6 +76,8 @@ def read_map(source: object, folder: Path) -> OccupancyMap:
     if not isinstance(source, str | Path):
         raise ProblemError(f"map: got {brief(source)}; give the path of a Nav2 map's YAML file")
     path = folder / source
+    if images.is_image(path.name):
+        raise ProblemError(f"map: {source} is an image; give the YAML file that names it")
     try:
         entries = {key: item for key, item in read_document(path).items() if item is not None}
     except ProblemError as error:

@@ -122,6 +122,8 @@ class _Parser:
             return self._names[token]
         if token in _CALLS:
             raise self._error(f"'{token}' is a function; write {token}(...)")
+        if re.search("[²³⁴]", token):
+            raise self._error(f"{brief(token)} has a raised digit; write powers as x^2")
         if self._take("("):
             raise self._error(f"{brief(token)} is no known function; {suggest(token, _CALLS)}")
         raise self._error(

@@ -1,6 +1,7 @@
 """Checks single values, given as text or as Python objects, and names the key when one is wrong."""
 
 import numbers
+import re
 from collections.abc import Collection, Mapping
 from types import MappingProxyType
 from typing import Any
@@ -25,6 +26,10 @@ def text(key: str, value: object) -> str:
 
 def number(key: str, value: object, names: Mapping[str, Expr] = _NO_NAMES) -> float:
     """A finite number, which may be written as a constant expression such as `2*pi`."""
+    if unit := re.fullmatch(r"[-+\d.]+ ?(m?s|[cm]?m|m/s|Hz|GB|rad|rad/s)", text(key, value)):
+        raise ProblemError(
+            f"{key}: got {brief(value)}; drop the unit '{unit[1]}'"
+        )
     result = float(parse(key, text(key, value), names).value)
     if abs(result) > LARGEST:
         raise ProblemError(f"{key}: {result:g} is beyond ±{LARGEST:g}; change the units")
@@ -34,7 +39,9 @@ def number(key: str, value: object, names: Mapping[str, Expr] = _NO_NAMES) -> fl
 def positive(key: str, value: object, names: Mapping[str, Expr] = _NO_NAMES) -> float:
     result = number(key, value, names)
     if result < SMALLEST:
-        raise ProblemError(f"{key}: must be positive, got {result:g}; use {SMALLEST:g} or more")
+        raise ProblemError(
+            f"{key}: must be positive (at least {SMALLEST:g}), got {result:g}; use a value above zero"
+        )
     return result
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from schrod_swarm.arrays import Array
+from schrod_swarm.arrays import Array, inside
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.policy.policy import Policy
 from schrod_swarm.policy.storage import write_atomically
@@ -45,7 +45,7 @@ def summarise(run: Run, *, forecast: bool) -> dict[str, Any]:
         "agents": count,
         "duration": float(run.times[-1]),
         "mean_cost": figures.pop("mean_cost"),
-        "cost_error": figures.pop("cost_deviation") / math.sqrt(max(count - 1, 1)),
+        "cost_error": figures.pop("cost_deviation") / math.sqrt(count - 1 or math.nan),
         "predicted_cost": _predicted_cost(run),
         "error_estimate": run.policy and run.policy.error_estimate,
         **figures,
@@ -57,6 +57,8 @@ def summarise(run: Run, *, forecast: bool) -> dict[str, Any]:
     if problem.course is not None:
         summary["arrived"] = int(problem.course.arrived(final).sum())
         summary["no_route"] = int(np.isinf(run.scene.value(0, final)).sum())
+    else:
+        summary["outside_domain"] = int((~inside(problem.domain, final)).sum())
     if run.fleet.radius and count > 1:
         summary["closest_approach"] = min(tree(x).query(x, 2)[0][:, 1].min() for x in run.positions)
     return plain({**summary, "final_positions": final.tolist()})
@@ -100,7 +102,8 @@ def describe(summary: Mapping[str, Any]) -> str:
 
     lines = {
         "agents": f"{summary['agents']}, for {summary['duration']:g} s",
-        "realised cost": f"{number('mean_cost')} ± {number('cost_error', 2)}",
+        "realised cost": number("mean_cost")
+        + f" ± {number('cost_error', 2)}" * (summary["agents"] > 1),
         "predicted cost": number("predicted_cost"),
     }
     if summary.get("forecast_distance") is not None:
@@ -113,10 +116,20 @@ def describe(summary: Mapping[str, Any]) -> str:
             f"{summary['arrived']}; {summary['no_route']} had no route; "
             f"walls stopped {summary['wall_contacts']} moves"
         )
+        if under_way := summary["agents"] - summary["arrived"] - summary["no_route"]:
+            lines["out of time"] = f"{under_way}; 'swarm: {{duration: SECONDS}}' sets the limit"
+    if summary.get("outside_domain", 0) > 0.05 * summary["agents"]:
+        lines["left the domain"] = (
+            f"{summary['outside_domain']}; the tolerance holds only within it"
+        )
     if "closest_approach" in summary:
         lines["closest pair"] = f"{number('closest_approach', 3)} m"
     if "commands" in summary:
         lines["missed commands"] = f"{summary['missed_commands']} of {summary['commands']}"
+    if summary.get("late_commands"):
+        lines["late commands"] = (
+            f"{summary['late_commands']} came a period or more after their state"
+        )
     if summary.get("lag", 0) > 0.5:
         lines["behind real time"] = f"{number('lag', 2)} s"
     return aligned(lines)

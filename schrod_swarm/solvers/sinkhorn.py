@@ -6,7 +6,7 @@ import numpy as np
 
 from schrod_swarm.arrays import Array
 from schrod_swarm.errors import ProblemError
-from schrod_swarm.solvers.task import Progress
+from schrod_swarm.solvers.progress import Progress
 
 MEMORY = 12
 _MOST_ROUNDS = 3000

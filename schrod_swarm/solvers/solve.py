@@ -4,7 +4,8 @@ from schrod_swarm.policy.policy import Policy
 from schrod_swarm.policy.table_law import TableLaw
 from schrod_swarm.problem.model import Problem, require_problem
 from schrod_swarm.solvers.finite import solve_finite
-from schrod_swarm.solvers.task import Progress, ProgressBar, Task, silent
+from schrod_swarm.solvers.progress import Progress, ProgressBar, silent
+from schrod_swarm.solvers.task import Task
 
 
 def solve(problem: Problem, *, progress: bool | Progress = True) -> Policy:

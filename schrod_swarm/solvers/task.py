@@ -3,12 +3,8 @@
 from __future__ import annotations
 
 import math
-import sys
-import time
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 from schrod_swarm.arrays import Box, widths
 from schrod_swarm.errors import ProblemError
@@ -16,40 +12,7 @@ from schrod_swarm.problem.expression import walk
 from schrod_swarm.problem.landscape import Landscape
 from schrod_swarm.problem.model import Problem
 from schrod_swarm.problem.singularities import find_pole, is_kink
-
-Progress = Callable[[str, int, int], None]
-"""Called with the name of a stage, the steps done and the steps in all."""
-
-
-def silent(stage: str, done: int, total: int) -> None:
-    """The progress report that shows nothing."""
-
-
-class ProgressBar:
-    """Shows a bar on standard error once the work has taken a few seconds."""
-
-    def __init__(self, delay: float = 2.0) -> None:
-        self._due = time.monotonic() + delay
-        self._bar: Any = None
-        self._stage = ""
-
-    def __call__(self, stage: str, done: int, total: int) -> None:
-        if time.monotonic() < self._due:
-            return
-        if stage != self._stage or done < self._bar.n:
-            from tqdm import tqdm
-
-            self.close()
-            interval = 0.2 if sys.stderr.isatty() else 5
-            self._stage = stage
-            self._bar = tqdm(
-                desc=stage, total=total, initial=done, leave=False, mininterval=interval
-            )
-        self._bar.update(done - self._bar.n)
-
-    def close(self) -> None:
-        if self._bar is not None:
-            self._bar.close()
+from schrod_swarm.solvers.progress import Progress, silent
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,41 +1,86 @@
 """Warnings, at plan time, that a fleet cannot do what a plan asks."""
 
+import math
+from collections.abc import Iterator
+
 import numpy as np
 
-from schrod_swarm.arrays import norms, rms, widths
+from schrod_swarm.arrays import inside, norms, padded, rms, widths
 from schrod_swarm.policy.policy import Policy
+from schrod_swarm.problem.course import Course
+from schrod_swarm.problem.values import point_text
 from schrod_swarm.swarm.fleet import Fleet
 from schrod_swarm.swarm.pilot import Pilot, period_of
+from schrod_swarm.swarm.safety import tree
 
 
 def advise(policy: Policy, fleet: Fleet) -> list[str]:
-    problem, advice = policy.problem, []
-    fleet.check(problem)
-    if problem.course is not None:
-        needed = problem.course.speed
-        if problem.course.clearance < 1.2 * fleet.radius:
-            advice.append(
-                f"'clearance' is {problem.course.clearance:g} m and the robots' radius is "
-                f"{fleet.radius:g} m, so routes may be too narrow; use {1.5 * fleet.radius:.2g} m"
-            )
-    else:
-        points = problem.start_density.sample(400, np.random.default_rng(0))
-        velocity = Pilot(problem, policy, fleet, 0).velocity(0, points)
-        needed = float(np.quantile(norms(velocity), 0.95))
-        nudge = 1e-3 * widths(problem.domain) * np.random.default_rng(1).normal(size=points.shape)
-        gain = max(
-            rms(policy.control(t, points + nudge) - policy.control(t, points)) / rms(nudge)
-            for t in (0, min(problem.horizon, 1e9) - period_of(problem))
+    course = policy.problem.course
+    fleet.check(policy.problem)
+    general = _on_pace(policy, fleet) if course is None else advise_on_map(course, fleet)
+    return [*general, *_on_starts(policy, fleet)]
+
+
+def advise_on_map(course: Course, fleet: Fleet) -> Iterator[str]:
+    if course.clearance < 1.2 * fleet.radius:
+        yield (
+            f"'clearance' is {course.clearance:g} m and the robots' radius is {fleet.radius:g} m, "
+            f"so routes may be too narrow; use {1.5 * fleet.radius:.2g} m"
         )
-        if gain * period_of(problem) > 1:
-            advice.append(
-                f"commands at {problem.swarm.rate:g} Hz are too slow for this plan, and agents "
-                f"will overshoot; set 'swarm: {{rate: {5 * gain:.0f}}}'"
-            )
+    if course.speed > fleet.max_speed * 1.001:
+        yield _too_fast(course.speed, fleet, "lower 'speed'")
+    if (share := course.reachable.sum() / course.free.sum()) < 0.2:
+        yield (
+            f"only {share:.0%} of the free space has the clearance and a route, and simulated "
+            "agents start only there; see that no goal is shut in, or lower 'clearance'"
+        )
+    if fleet.fence:
+        for goal in course.goals[
+            ~inside(padded(fleet.fence_box, course.goal_radius), course.goals)
+        ]:
+            yield f"the goal at {point_text(goal)} is outside the fence; move one of them"
+
+
+def _on_pace(policy: Policy, fleet: Fleet) -> Iterator[str]:
+    problem, period = policy.problem, period_of(policy.problem)
+    points = problem.start_density.sample(400, np.random.default_rng(0))
+    nudge = 1e-3 * widths(problem.domain) * np.random.default_rng(1).normal(size=points.shape)
+    gain = max(
+        rms(policy.control(t, points + nudge) - policy.control(t, points)) / rms(nudge)
+        for t in (0, min(problem.horizon, 1e9) - period)
+    )
+    if gain * period > 1:
+        yield (
+            f"commands at {problem.swarm.rate:g} Hz are too slow for this plan, and agents will "
+            f"overshoot; set 'swarm: {{rate: {5 * gain:.0f}}}'"
+        )
+    needed = float(np.quantile(norms(Pilot(problem, policy, fleet, 0).velocity(0, points)), 0.95))
     if needed > fleet.max_speed * 1.001:
-        remedy = "lower 'speed'" if problem.course else "raise 'control_weight' or 'horizon'"
-        advice.append(
-            f"the plan needs {needed:.2g} m/s and max_speed is {fleet.max_speed:g} m/s, "
-            f"so robots will lag behind it; {remedy}"
-        )
-    return advice
+        weight = problem.control_weight * (needed / fleet.max_speed) ** 2  # u* goes as 1/√R
+        remedy = f"try 'control_weight: {float(f'{weight:.2g}'):g}', and weaken any 'potential'"
+        yield _too_fast(needed, fleet, "raise 'horizon'" if problem.target_density else remedy)
+
+
+def _too_fast(needed: float, fleet: Fleet, remedy: str) -> str:
+    return (
+        f"the plan needs {needed:.2g} m/s and max_speed is {fleet.max_speed:g} m/s, so robots "
+        f"will lag behind it; {remedy}"
+    )
+
+
+def _on_starts(policy: Policy, fleet: Fleet) -> Iterator[str]:
+    if not fleet.start_poses:
+        return
+    names, poses = np.array(list(fleet.start_poses)), np.array(list(fleet.start_poses.values()))
+    places, remedy = poses[:, :-1], "correct 'start_poses'"
+    for name in names[np.abs(poses[:, -1]) > 2 * math.pi + 0.01]:
+        yield f"the yaw of {name} is more than a turn; give it in radians"
+    if policy.problem.course is not None:
+        for name in names[~policy.law.covers(places)]:
+            yield f"{name} starts in a wall, off the map or cut off from every goal; {remedy}"
+    if fleet.fence:
+        for name in names[~inside(fleet.fence_box, places)]:
+            yield f"{name} starts outside the fence; {remedy} or 'fence'"
+    if fleet.radius:
+        for first, second in sorted(tree(places).query_pairs(2 * fleet.radius)):
+            yield f"{names[first]} and {names[second]} start on top of each other; {remedy}"

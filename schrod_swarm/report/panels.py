@@ -1,0 +1,149 @@
+"""Draws one moment of a run into one set of axes: a field, and the agents over it."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import Normalize, PowerNorm
+from matplotlib.patches import Circle
+
+from schrod_swarm.arrays import Array, Box, hull, padded, widths
+from schrod_swarm.policy.grid import Grid
+from schrod_swarm.report.summary import Run
+from schrod_swarm.swarm.fleet import Fleet
+from schrod_swarm.swarm.pilot import period_of
+from schrod_swarm.swarm.world import World
+
+_MOST_DOTS, _MOST_TRAILS = 4000, 200
+_AGENT = "#ff7a1a"
+
+
+class Panels:
+    def __init__(self, run: Run) -> None:
+        self._run, self._problem = run, run.problem
+        self._paths = run.positions[:, :_MOST_DOTS]
+        self.compares = not (run.problem.course or run.problem.target_density)
+        """Whether there is a swarm left alone to show."""
+        self._free = self._uncontrolled() if self.compares else self._paths
+        box = self._box()[:2]
+        self._grid = Grid.covering(box, widths(box).max() / (400 if run.problem.course else 160))
+        self._view = padded(box, 0.01 * widths(box))
+        self.aspect = (
+            0.8 if len(box) == 1 else float(np.clip(np.divide(*widths(box)[::-1]), 0.25, 1.8))
+        )
+
+    def controlled(self, axes: Any, index: int) -> None:
+        t, scene, problem = self._run.times[index], self._run.scene, self._problem
+        points = self._points(index)
+        if problem.target_density is not None:
+            field = problem.target_density(points)
+            self._paint(
+                axes, field, f"t = {t:.3g} s, on the target", "Greys", Normalize(0, 5 * field.max())
+            )
+            self._agents(axes, self._paths[: index + 1], field, "grey")
+            return
+        field, name = scene.value(t, points), "cost to go"
+        if scene.policy is None or np.ptp(field[np.isfinite(field)]) < 1e-9:  # as at the horizon
+            field, name = problem.landscape.cost.scalar(points), "running cost"
+        else:
+            field = np.where(scene.policy.law.covers(points), field, np.nan)
+        if (course := problem.course) is not None:
+            walls = np.where(course.in_wall(points), 0.0, np.nan)
+            self._paint(axes, walls, "", "gray", Normalize(0, 1))
+            for goal in course.goals:
+                axes.add_patch(Circle(goal, course.goal_radius, fill=False, color="white"))
+        norm = PowerNorm(1 if course else 0.5)
+        self._paint(axes, field, f"t = {t:.3g} s, on the {name}", "viridis", norm)
+        self._agents(axes, self._paths[: index + 1], field, "white")
+        self._bodies(axes, self._paths[index])
+
+    def left_alone(self, axes: Any, index: int) -> None:
+        field = self._problem.landscape.potential.scalar(self._points(index))
+        title = "no control" + ", on the potential" * bool(np.ptp(field))
+        self._paint(axes, field if np.ptp(field) else field * np.nan, title, "bone", PowerNorm(0.5))
+        self._agents(axes, self._free[: index + 1], field, _AGENT)
+
+    def forecast(self, axes: Any, index: int) -> None:
+        t = self._run.times[index]
+        density = self._run.scene.density(t, self._points(index))
+        if density is None:
+            reason = "it would be too large" if self._run.policy else "local control has no table"
+            axes.text(0.5, 0.5, f"no forecast:\n{reason}", ha="center", color="grey")
+            return
+        self._paint(
+            axes, density, f"t = {t:.3g} s, on the forecast density", "Blues", PowerNorm(0.5)
+        )
+        self._agents(axes, self._paths[index : index + 1], 0 * density, "")
+
+    def label(self, axes: Any) -> None:
+        """Name the axes and scale the colours of a panel that has been drawn. Hide any other."""
+        if not axes.get_title():
+            axes.set_axis_off()
+            return
+        axes.tick_params(labelsize=8)
+        for axis, name in zip((axes.xaxis, axes.yaxis), self._problem.state, strict=False):
+            axis.set_label_text(name, fontsize=9)
+        if axes.images and axes.images[-1].get_array().count() and not self._problem.target_density:
+            bar = axes.inset_axes([1.02, 0, 0.04, 1])
+            axes.figure.colorbar(axes.images[-1], cax=bar).ax.tick_params(labelsize=7)
+
+    def _box(self) -> Box:
+        """The map's walls, or the domain and as much more as the swarm's bulk goes to."""
+        if (course := self._problem.course) is not None:
+            return hull(course.wall_surface)
+        domain = self._problem.domain
+        bulk = np.quantile(self._paths[-1], [0.05, 0.95], axis=0).T
+        bulk = padded(bulk, 0.03 * widths(domain))
+        return hull(domain.T, np.clip(bulk.T, *padded(domain, 2 * widths(domain)).T))
+
+    def _uncontrolled(self) -> Array:
+        """The same starts, with the same noise and no control."""
+        problem, starts = self._problem, self._paths[0]
+        fleet = Fleet(noise=self._run.fleet.noise_in(problem))
+        world, paths = World(problem, fleet, len(starts), problem.swarm.seed), [starts]
+        world.positions = starts.copy()
+        for dt in np.diff(self._run.times):
+            for _ in range(parts := max(1, round(dt / period_of(problem)))):
+                world.step(np.zeros((len(starts), starts.shape[1] + 1)), dt / parts)
+            paths.append(world.positions)
+        return np.array(paths)
+
+    def _points(self, index: int) -> Array:
+        """The picture's plane. In 3-D it lies at the swarm's median height."""
+        points = self._grid.points
+        if self._problem.dimension < 3:
+            return points
+        height = np.clip(np.median(self._paths[index, :, 2]), *self._problem.domain[2])
+        return np.column_stack([points, np.full(len(points), height)])
+
+    def _paint(self, axes: Any, field: Array, title: str, colours: str, norm: Normalize) -> None:
+        axes.set_title(title + " (from above)" * (self._problem.dimension == 3), fontsize=10, y=1)
+        if self._problem.dimension == 1:
+            axes.relim()
+            axes.plot(self._grid.axes[0], field, color="#2a6f97")
+        else:
+            known = np.ma.masked_invalid(field.reshape(self._grid.shape).T)
+            extent = padded(self._grid.box, self._grid.spacing / 2).ravel()
+            axes.set_facecolor("#dddddd")
+            axes.imshow(
+                known, colours, norm, origin="lower", extent=extent, interpolation="nearest"
+            )
+            axes.set_ylim(*self._view[1])
+        axes.set_xlim(*self._view[0])
+
+    def _agents(self, axes: Any, paths: Array, field: Array, trail: str) -> None:
+        """Where `paths` end, with their trails. In 1-D the agents stand on the field's curve."""
+        here, few = paths[-1], paths.shape[1] <= _MOST_TRAILS
+        if self._problem.dimension == 1:
+            heights = np.interp(here[:, 0], self._grid.axes[0], np.nan_to_num(field))
+            here = np.column_stack([here[:, 0], heights])
+        elif few and len(paths) > 1:
+            apart = np.concatenate([paths, np.full((1, *here.shape), np.nan)]).swapaxes(0, 1)
+            axes.plot(apart[..., 0].ravel(), apart[..., 1].ravel(), color=trail, lw=0.6, alpha=0.5)
+        style = {"c": _AGENT, "edgecolors": "black", "linewidths": 0.5 * few, "zorder": 3}
+        axes.scatter(here[:, 0], here[:, 1], s=20 if few else 4, **style)
+
+    def _bodies(self, axes: Any, here: Array) -> None:
+        fleet = self._run.fleet
+        if self._problem.dimension > 1 and fleet.radius and len(here) <= _MOST_TRAILS:
+            for place in here:
+                axes.add_patch(Circle(place[:2], fleet.radius, color=_AGENT, alpha=0.6, lw=0))
