@@ -36,6 +36,14 @@ def test_every_example_flies_and_is_drawn(cli, tmp_path, name):
         assert len(png.convert("RGB").getcolors(10**6)) > 100
 
 
+def test_a_swarm_that_leaves_the_domain_is_reported_and_drawn(cli, tmp_path):
+    (tmp_path / "p.yaml").write_text(
+        "state: x\ncost: (x-5)^2\nsigma: 0.3\nhorizon: 3\ndomain: [-2, 2]"
+    )
+    assert "left the domain  40" in cli("simulate", "p.yaml", "--out", "out")
+    assert (tmp_path / "out/swarm.png").exists()
+
+
 def test_plan_saves_a_policy_and_warns_of_a_slow_fleet(cli, tmp_path):
     assert "warning: the plan needs" in cli("plan", "two_goals", "-o", "p", "--fleet", "turtlebot3")
     assert ss.load_policy(tmp_path / "p").problem == ss.load_problem("two_goals")

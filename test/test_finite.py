@@ -86,6 +86,15 @@ def test_terminal_costs_against_direct_integration(terminal_cost, sigma):
     assert worst_error(ss.solve(problem), cole_hopf(problem), count=300, closest=0.03) < 1e-3
 
 
+def test_a_ridge_that_moves_is_right_between_slices_too():
+    problem = ss.Problem(
+        state="x", terminal_cost="(x^2 - 1)^2 + x/2", sigma=0.12, horizon=2, domain=[-2, 2]
+    )
+    policy, truth, x = ss.solve(problem), cole_hopf(problem), np.linspace(-2, 2, 500)[:, None]
+    for t in np.linspace(0, 1.95, 23):
+        assert relative_rms(policy.control(t, x), truth(t, x)) < 1e-3
+
+
 def test_the_margin_holds_paths_that_drift_out_near_the_horizon():
     keys = {"state": "x", "potential": "sin(5*x)", "cost": "x^2", "sigma": 0.3, "horizon": 2}
     wide = ss.solve(ss.Problem(**keys, domain=[-4, 4], tolerance=1e-4))

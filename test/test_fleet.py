@@ -23,6 +23,7 @@ def test_profiles_load_and_keep_robots_apart(path):
         ({"agents": ["<x/>"]}, "agents: .*no ROS name"),
         ({"agents": ["a", "a"]}, "agents: .*repeated"),
         ({"agents": ["a"], "start_poses.b": [0, 0, 0]}, "start_poses: 'a' is missing"),
+        ({"agents": ["a", "b"], "command_topic": "/cmd_vel"}, "all robots would share"),
         ({"radius": None}, "radius: it has no value"),
         ({"fence": [1, 0]}, "fence: "),
         ({"pose_topic": "{0.__class__}"}, "pose_topic: "),
@@ -31,6 +32,12 @@ def test_profiles_load_and_keep_robots_apart(path):
 def test_bad_parameters(parameters, message):
     with pytest.raises(ss.ProblemError, match=message):
         Fleet.from_parameters(parameters)
+
+
+def test_a_list_that_ros_would_refuse_is_warned_of(tmp_path):
+    (tmp_path / "f.yaml").write_text("/**:\n  ros__parameters:\n    start_poses: {a: [0, 0.5, 0]}")
+    with pytest.warns(UserWarning, match="a mixes whole numbers"):
+        assert ss.load_fleet(tmp_path / "f.yaml").start_poses == {"a": (0, 0.5, 0)}
 
 
 def test_a_fleet_must_fit_the_problem():

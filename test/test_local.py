@@ -58,3 +58,16 @@ def test_a_table_falls_back_on_local_control():
     table, x = ss.solve(case.problem()), np.array([[0.5], [9.0]])
     assert relative_rms(table.control(0, x), case.control(0, x)) > 0.1
     assert relative_rms(with_fallback(table).control(0, x), case.control(0, x)) < 1e-2
+
+
+@pytest.mark.parametrize("x", [1e5, 1e15, 1e29])
+def test_a_wild_position_gets_the_way_back_and_no_solve(solved, x):
+    policy, points = solved("two_goals"), np.array([[x, 0]])
+    np.testing.assert_array_equal(
+        with_fallback(policy).control(0, points), policy.control(0, points)
+    )
+
+
+def test_a_position_lost_in_rounding_is_refused():
+    with pytest.raises(ss.ProblemError, match="too far out"):
+        ss.local_policy(ss.load_problem("two_goals")).control(0, [1e15, 0])

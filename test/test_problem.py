@@ -68,6 +68,13 @@ def test_a_problem_is_immutable():
         ({"tolerance": 2}, "tolerance: "),
         ({"swarm": {"agent": 3}}, "swarm: .*did you mean 'agents'"),
         ({"swarm": {"agents": 2.5}}, "swarm: agents: .*whole number"),
+        ({"swarm": {"rate": 1e10}}, "swarm: rate: .*a second"),
+        ({"swarm.agents": 3}, "write 'swarm: {agents"),
+        ({"image": "a.pgm", "resolution": 1}, "this is a map"),
+        ({"target_density": "logo.png"}, "{image: logo.png}"),
+        ({"horizon": "3s"}, "drop the unit 's'"),
+        ({"cost": "x² + 1"}, r"x\^2"),
+        ({"state": "x, y"}, r"state: .*\[x, y\]"),
         ({"start_density": "x"}, "start_density: negative"),
         ({"start_density": 0}, "start_density: zero"),
         ({"speed": 1}, "speed: only a map"),
@@ -122,8 +129,9 @@ def test_a_near_miss_is_accepted(potential):
         (TEXT.encode() + b"# caf\xe9\n", "line 8 is not UTF-8"),
         (TEXT + "#" * 300_000, "larger than 256 KiB"),
         ("", "key: value"),
+        (TEXT.replace("sigma: 1", "sigma:1"), "line 4, 'sigma:1'"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_bad_file_names_the_place(tmp_path, data, message):
     with pytest.raises(ss.ProblemError, match=message):

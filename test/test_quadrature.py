@@ -28,7 +28,17 @@ def test_the_fast_kernel_matches_the_plain_sum(width, stride):
     np.testing.assert_allclose(fast, plain, rtol=1e-12, atol=1e-8)
 
 
-@pytest.mark.parametrize("shape", [(300,), (13, 17), (12, 14, 13)])
+@pytest.mark.parametrize("stride", [1, 3])
+@pytest.mark.parametrize("span", [1, 100, 600])
+def test_many_short_lines_skip_only_what_rounding_would_lose(stride, span):
+    nodes, outputs = np.arange(300.0), 280 // stride
+    lines = span * (np.random.default_rng(0).random((20, 300)) < 0.01)
+    exponent = -((10 + stride * np.arange(outputs)[:, None] - nodes) ** 2) / 2
+    plain = logsumexp(lines[:, None] + exponent, axis=2) - np.log(np.sqrt(2 * np.pi))
+    np.testing.assert_allclose(Kernel(1.0, 300, outputs, 10, stride)(lines), plain, atol=1e-10)
+
+
+@pytest.mark.parametrize("shape", [(300,), (13, 17), (260, 20), (12, 14, 13)])
 def test_the_spline_is_exact_on_quintics(shape):
     grid, d = Grid(np.array([[-1.0, 2]] * len(shape)), shape), len(shape)
     coefficients = spline.fit((sum(grid.mesh) / d) ** 5)

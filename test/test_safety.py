@@ -130,3 +130,10 @@ def test_a_crowd_passes_a_door_without_touching_the_walls(tmp_path, fleet):
     assert gaps.min() >= fleet.radius + 0.025
     assert closest(run.positions) >= 2 * fleet.radius
     assert (run.positions[-1, :, 0] > 3.5).all()
+
+
+def test_a_robot_with_no_pose_cannot_spoil_the_commands_of_others():
+    steep = OPEN_FLOOR.replace(potential="exp(x - 30)")  # it overflows where such a robot is parked
+    pilot = Pilot(steep, Toward((1, 0)), Fleet(radius=0.1), 2)
+    commands = pilot.fly(0, np.array([[0, 0], [np.nan, 0]]), np.zeros(2), 0.1)
+    np.testing.assert_allclose(commands, [[1, 0, 0], [0, 0, 0]])

@@ -1,10 +1,14 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
+from drawings import mission
 from oracles import Riccati
 
 import schrod_swarm as ss
 from schrod_swarm.swarm.advice import advise
 from schrod_swarm.swarm.fleet import Fleet
+from schrod_swarm.swarm.world import World
 
 
 def test_the_papers_swarm_gathers_at_its_goals(solved):
@@ -53,6 +57,58 @@ def test_emulated_drift_flies_the_same_paths(solved):
 
 def test_agents_that_escape_stay_finite():
     assert np.isfinite(ss.simulate(ss.load_problem("unstable_cubic"), None, 200).positions).all()
+
+
+def test_preparing_between_steps_changes_nothing():
+    worlds = [World(ss.load_problem("two_goals"), Fleet(), 7, seed=3) for _ in range(2)]
+    for duration in (0.1, 0.1, 0.03, 0.5, 0.1):
+        for world in worlds:
+            world.step(np.ones((7, 3)), duration)
+        worlds[0].prepare()
+    np.testing.assert_array_equal(worlds[0].positions, worlds[1].positions)
+    np.testing.assert_array_equal(worlds[0].costs, worlds[1].costs)
+
+
+def test_a_profile_may_be_given_by_name(solved):
+    policy = solved("two_goals")
+    run = ss.simulate(policy.problem, policy, fleet="turtlebot3", duration=0.2)
+    assert run.positions.shape[1] == len(ss.load_fleet("turtlebot3").names)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda p: ss.solve("two_goals"), "problem: got 'two_goals'; give a Problem"),
+        (lambda p: ss.load_problem({}), "problem: .*a path"),
+        (lambda p: ss.simulate(p, p.problem), "problem: got "),
+        (lambda p: ss.simulate(p.problem, lambda t, x: -x), r"policy: .*control\(t, x\)"),
+        (lambda p: ss.simulate(p.problem, SimpleNamespace(control=lambda t, x: 0)), "has shape"),
+        (lambda p: ss.forecast(p.problem, p).distance(1, np.zeros((3, 4, 1))), "positions: "),
+    ],
+)
+def test_wrong_arguments_are_named(solved, call, message):
+    with pytest.raises(ss.ProblemError, match=message):
+        call(solved("double_well"))
+
+
+def test_advice_names_impossible_starts(solved):
+    poses = {"a": (5.3, -3.2, 90), "b": (5.4, -3.2, 0), "c": (50, 0, 0)}
+    fleet = Fleet(radius=0.11, fence=(0, 7, -4, 0), start_poses=poses)
+    advice = "\n".join(advise(solved("floor_plan"), fleet))
+    for words in (
+        "yaw of a",
+        "a and b start on",
+        "c starts in a wall",
+        "c starts outside",
+        "(-6.2",
+    ):
+        assert words in advice
+
+
+def test_advice_on_a_goal_that_is_shut_in(tmp_path):
+    free = np.ones((100, 100), dtype=bool)
+    free[20, :21] = free[:21, 20] = False
+    assert "shut in" in advise(ss.solve(mission(tmp_path, free, [[0.5, 0.5]])), Fleet())[0]
 
 
 def test_advice_on_speed_and_rate(solved):

@@ -27,9 +27,7 @@ def text(key: str, value: object) -> str:
 def number(key: str, value: object, names: Mapping[str, Expr] = _NO_NAMES) -> float:
     """A finite number, which may be written as a constant expression such as `2*pi`."""
     if unit := re.fullmatch(r"[-+\d.]+ ?(m?s|[cm]?m|m/s|Hz|GB|rad|rad/s)", text(key, value)):
-        raise ProblemError(
-            f"{key}: got {brief(value)}; drop the unit '{unit[1]}'"
-        )
+        raise ProblemError(f"{key}: got {brief(value)}; drop the unit '{unit[1]}'")
     result = float(parse(key, text(key, value), names).value)
     if abs(result) > LARGEST:
         raise ProblemError(f"{key}: {result:g} is beyond ±{LARGEST:g}; change the units")

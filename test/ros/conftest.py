@@ -19,6 +19,8 @@ def domain(monkeypatch):
     number = 1 + next(_DOMAINS) % 100
     monkeypatch.setenv("ROS_DOMAIN_ID", str(number))
     monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
+    if os.environ.get("ROS_DISTRO") == "humble":  # it knows no discovery range
+        monkeypatch.setenv("ROS_LOCALHOST_ONLY", "1")
     monkeypatch.delenv("ROS_STATIC_PEERS", raising=False)
     return number
 

@@ -96,8 +96,11 @@ class Lab:
         end = time.monotonic() + seconds
         self.until(lambda: time.monotonic() > end, seconds + 60)
 
-    def call(self, name):
+    def finds(self, name):
         self.until(self._clients[name].service_is_ready)
+
+    def call(self, name):
+        self.finds(name)
         future = self._clients[name].call_async(Trigger.Request())
         self.until(future.done)
         return future.result().success
@@ -109,6 +112,13 @@ class Lab:
         messages = []
         self.node.create_subscription(kind, topic, messages.append, qos)
         return messages
+
+    def publisher(self, kind, topic, qos=1):
+        """One that a subscriber has found. The wait is for the subscriber's side of that."""
+        publisher = self.node.create_publisher(kind, topic, qos)
+        self.until(publisher.get_subscription_count)
+        self.wait(0.5)
+        return publisher
 
     def positions(self):
         """A growing list of the simulator's positions."""
@@ -147,8 +157,8 @@ class Robot:
         stamp.sec, stamp.nanosec = divmod(time.time_ns() + int(self.skew * 1e9), 10**9)
         message.header.frame_id = self.frame
         set_pose(getattr(message.pose, "pose", message.pose), *self.pose)
-        self._publisher.publish(message)
         self.sent_at = time.monotonic()
+        self._publisher.publish(message)
 
     def _on_command(self, message):
         twist = getattr(message, "twist", message)

@@ -42,6 +42,7 @@ def hosts(domain, monkeypatch):
             ):
                 ip(f"-n {space(host)} {words}")
         monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "SUBNET")
+        monkeypatch.delenv("ROS_LOCALHOST_ONLY", raising=False)
         monkeypatch.setenv("FASTDDS_BUILTIN_TRANSPORTS", "UDPv4")
         monkeypatch.setenv("SPACES", space(""))
         yield

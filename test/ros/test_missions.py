@@ -80,6 +80,12 @@ def test_a_table_of_100_megabytes_arrives_whole(lab):
     assert command[:2] == pytest.approx(policy.control(0, [2.9, 1]), abs=1e-9)
 
 
+def test_a_policy_for_another_problem_is_refused(lab, solved):
+    solved("double_well").save(path := lab.folder / "other.policy")
+    assert lab.start("planner", problem="two_goals", policy=str(path)).wait(60) == 2
+    assert "was not planned for two_goals" in lab.logs[0].read_text()
+
+
 def test_the_simulator_holds_a_command_until_its_timeout(lab):
     problem = lab.problem(**BOWL)
     lab.start("planner", problem=problem, autostart=True, wait_for=0)
@@ -116,11 +122,11 @@ def test_a_map_by_topic_a_clicked_goal_and_bad_requests(lab):
         "speed": 0.3,
     }
     lab.start("planner", problem=lab.problem(**keys), autostart=True)
-    lab.start("controller", agents=["robot_0"])
+    lab.start("controller", agents=["robot_0"], pose_timeout=10.0)
     status = lab.record(String, "swarm/planner_status", latched(10))
     clicks, problems = (
-        lab.node.create_publisher(PoseStamped, "goal_pose", 1),
-        lab.node.create_publisher(String, "swarm/problem", 1),
+        lab.publisher(PoseStamped, "goal_pose"),
+        lab.publisher(String, "swarm/problem"),
     )
     lab.until(lambda: status)
     lab.node.create_publisher(OccupancyGrid, "map", latched()).publish(grid)

@@ -26,6 +26,23 @@ def test_odometry_is_offset_by_the_start_pose(planned):
     assert robot.moves() == pytest.approx([-1, 2, 0], abs=5e-3)
 
 
+def test_a_robot_with_no_pose_is_an_obstacle_at_its_start_pose(planned):
+    poses = {"a": [2.0, 0.0, 0.0], "b": [1.65, 0.0, 0.0]}
+    planned.start("controller", start_poses=poses, drift="emulated", radius=0.15, max_speed=0.3)
+    robot = Robot(planned, "a", (0, 0, 0))
+    robot.moves()
+    planned.wait(1)
+    assert min(command[0] for _, command in robot.commands) > -0.05  # it wants −0.3, toward b
+
+
+def test_an_orientation_of_all_zeros_is_no_pose(lab):
+    lab.start("controller", agents=["a"], pose_type="pose")
+    publisher, pose = lab.publisher(PoseStamped, "a/pose"), PoseStamped()
+    pose.pose.orientation.w = 0.0
+    lab.node.create_timer(0.05, lambda: publisher.publish(pose))
+    lab.says("a", "no unit quaternion")
+
+
 def test_best_effort_motion_capture_and_a_speed_limit(planned):
     planned.start("controller", agents=["a"], pose_type="pose", pose_topic="mocap", max_speed=0.5)
     robot = Robot(planned, "a", (0, 2, math.pi), PoseStamped, "mocap", qos_profile_sensor_data)

@@ -1,3 +1,4 @@
+import contextlib
 import json
 import os
 import signal
@@ -86,8 +87,11 @@ def flying(tmp_path):
 
 
 def alive(children):
-    paths = [Path(f"/proc/{pid}/stat") for pid in children.values()]
-    return [path for path in paths if path.exists() and ") Z " not in path.read_text()]
+    found = []
+    for pid in children.values():
+        with contextlib.suppress(OSError):
+            found += [pid] * (") Z " not in Path(f"/proc/{pid}/stat").read_text())
+    return found
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

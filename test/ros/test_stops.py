@@ -10,6 +10,7 @@ from lab import BOWL, Robot
 from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
 
+from schrod_swarm.nodes.graph import PACKAGE, Process
 from schrod_swarm.nodes.messages import latched, to_stamp
 
 PERIOD, TIMEOUT = 0.5, 1.0
@@ -41,7 +42,7 @@ def test_faults_of_the_pose_stop_the_robot_until_they_pass(lab):
         setattr(robot, attribute, bad)
         robot.publish()
         due = robot.sent_at + TIMEOUT * robot.silent
-        assert 0 <= robot.stops() - due < PERIOD
+        assert -0.1 * robot.silent <= robot.stops() - due < PERIOD  # the last pose may be lost
         lab.says("robot_0", words)
         setattr(robot, attribute, good)
         lab.says("robot_0", "moving")
@@ -51,6 +52,7 @@ def test_a_command_that_is_not_finite(lab):
     robot, *_ = fly(
         lab, {"potential": "exp(x - 30)", "horizon": 1000}, drift="emulated", max_speed=1.0
     )
+    lab.wait(PERIOD / 3)  # just after a tick, the next would be all but a period away
     robot.pose = (800, 0, 0)  # the drift overflows there
     robot.publish()
     due = robot.sent_at
@@ -64,7 +66,7 @@ def test_nothing_moves_without_a_plan_and_a_start(lab):
     lab.says("robot_0", "no valid plan")
     lab.start("planner", problem=lab.problem(**BOWL))
     lab.says("robot_0", "waiting for swarm/start")
-    assert robot.commands
+    lab.until(lambda: robot.commands)
     assert not any(command.any() for _, command in robot.commands)
     assert lab.call("start")
     robot.reaches(-1, 0, 0)
@@ -81,6 +83,7 @@ def test_the_end_of_the_mission(lab):
 
 def test_a_stop_is_latched_through_restarts_until_the_next_start(lab):
     robot, controller, planner = fly(lab)
+    lab.finds("stop")
     due, seen = time.monotonic(), len(robot.commands)
     assert lab.call("stop")
     robot.stops()
@@ -101,7 +104,7 @@ def test_a_stop_is_latched_through_restarts_until_the_next_start(lab):
     robot.reaches(-1, 0, 0)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGTSTP])
 def test_a_signal_sends_zero_before_the_end(lab, number):
     robot, controller, _ = fly(lab)
     due = time.monotonic()
@@ -140,6 +143,24 @@ def test_diagnostics_name_a_peer_with_the_wrong_type_or_qos(lab):
     assert "Best effort" in lab.diagnoses["c"]
 
 
-def test_a_misspelt_limit_ends_the_node(lab):
-    assert lab.start("controller", agents=["a"], max_sped=0.2).wait(60) == 2
-    assert "did you mean 'max_speed'" in lab.logs[0].read_text()
+def test_odometry_that_is_reset_stops_its_robot_for_good(lab):
+    robot, *_ = fly(lab, start_poses={"robot_0": [1.0, 1.0, 0.0]})
+    robot.pose = (0, 0, 0)
+    lab.says("robot_0", "odometry was reset")
+    robot.pose = (0.1, 0, 0)
+    robot.stops()
+    assert robot.stays_still(1)
+
+
+@pytest.mark.parametrize(
+    ("parameters", "words", "message"),
+    [
+        ({"agents": ["a"], "max_sped": 0.2}, (), "did you mean 'max_speed'"),
+        ({"agents": 2, "start_poses": {"robot_0": [0.0, 0.0, 0.0]}}, (), "'robot_1' is missing"),
+        ({"agents": ["a"]}, ("--params-file", "fleet.yaml"), "put --ros-args before"),
+        ({}, ("--ros-args", "--params-file", "missing.yaml", "--"), "check any file's path"),
+    ],
+)
+def test_bad_settings_end_the_node(lab, parameters, words, message):
+    assert lab.launch(Process(PACKAGE, "swarm_controller", "bad", parameters, words)).wait(60) == 2
+    assert message in lab.logs[0].read_text()
