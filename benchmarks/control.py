@@ -24,10 +24,8 @@ class Mppi:
         return np.array([self._improve(p[step:], s) for p, s in zip(self._plans, x, strict=True)])
 
     def _improve(self, plan: Array, start: Array) -> Array:
-        landscape, nudges = (
-            self._problem.landscape,
-            self._rng.normal(0, self._spread, (len(plan), 1000, 2)),
-        )
+        landscape = self._problem.landscape
+        nudges = self._rng.normal(0, self._spread, (len(plan), 1000, 2))
         x, costs = np.tile(start, (1000, 1)), np.zeros(1000)
         for u, nudge in zip(plan, nudges, strict=True):
             x = np.clip(x + 0.1 * (landscape.drift(x) + u + nudge), -4, 4)

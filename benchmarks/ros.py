@@ -75,11 +75,9 @@ def median_round() -> float:
     pose.pose.pose.position.x, deadline = 0.5, time.monotonic() + 120
     while len(seconds) < 80 and time.monotonic() < deadline:
         heard.clear()
-        done[0], pose.header.stamp, began = (
-            Future(),
-            messages.to_stamp(time.time_ns()),
-            time.perf_counter(),
-        )
+        done[0] = Future()
+        pose.header.stamp = messages.to_stamp(time.time_ns())
+        began = time.perf_counter()
         for publisher in publishers:
             publisher.publish(pose)
         executor.spin_until_future_complete(done[0], 1)

@@ -24,10 +24,8 @@ def py_pde(problem: ss.Problem) -> tuple[float, float]:
         "b": pde.VectorField(grid, landscape.drift(points).T.reshape(2, *grid.shape)),
     }
     rate = f"q + dot(b, gradient(v)) - gradient_squared(v)/2 + {problem.sigma**2 / 2}*laplace(v)"
-    equation, value = (
-        pde.PDE({"v": rate}, consts=fields, bc={"curvature": 0}),
-        pde.ScalarField(grid),
-    )
+    equation = pde.PDE({"v": rate}, consts=fields, bc={"curvature": 0})
+    value = pde.ScalarField(grid)
     step = pde.RungeKuttaSolver(equation, adaptive=False).make_stepper(value, 0.005)
     step(value.copy(), 0, 0.005)  # compiles
     slices, seconds, done = {}, 0.0, 0.0

@@ -35,10 +35,8 @@ def serpentine(lanes, length, width):
 def clutter(seed, size=140):
     rng, free = np.random.default_rng(seed), np.ones((size, size), dtype=bool)
     for _ in range(size // 6):
-        (x, y), (w, h) = (
-            rng.integers(0, size, 2),
-            rng.permutation([rng.integers(1, 8), rng.integers(5, 50)]),
-        )
+        (x, y) = rng.integers(0, size, 2)
+        (w, h) = rng.permutation([rng.integers(1, 8), rng.integers(5, 50)])
         free[x : x + w, y : y + h] = False
     free[size // 2 - 10 : size // 2 + 10, size // 2 - 10 : size // 2 + 10] = True
     return free

@@ -88,10 +88,8 @@ def test_holding_a_density():
 @pytest.mark.parametrize("noise", [None, 0])
 def test_two_thousand_agents_spell_a_word(solved, noise):
     policy = solved("word")
-    run, ink = (
-        ss.simulate(policy.problem, policy, noise=noise),
-        policy.problem.target_density.pixels,
-    )
+    run = ss.simulate(policy.problem, policy, noise=noise)
+    ink = policy.problem.target_density.pixels
     counts = np.histogram2d(*run.positions[-1].T, ink.shape, policy.problem.domain)[0]
     assert counts[ndimage.binary_dilation(ink > 127, iterations=3)].sum() > 0.97 * 2000
     blocks = [a.reshape(15, 20, 5, 20).sum(axis=(1, 3)) / a.sum() for a in (counts, ink * 1.0)]

@@ -162,23 +162,19 @@ class Planner(SwarmNode):
         self._shelf.keep(names.values())
         mission, old = self._board.mission, self._edits.problem
         self._edits.accept(solved.edit)
-        self._plan, self._planned_at = (
-            {"policy": "", **names, "duration": solved.duration},
-            time.monotonic(),
-        )
-        ended = (
-            old is not None
-            and mission.state == RUNNING
-            and (self.now() - mission.start) / 1e9 >= old.end
-        )
+        self._plan = {"policy": "", **names, "duration": solved.duration}
+        self._planned_at = time.monotonic()
+        now = self.now()
         if old is None:
             self._reassert()
-        elif ended and not self._autostart:
-            self._board.post(**self._plan, state=WAITING)
+        elif (
+            mission.state == RUNNING
+            and now - mission.start >= old.end * 1e9
+            and not self._autostart
+        ):
+            self._board.post(**self._plan, state=WAITING)  # robots that are done wait for a start
         else:
-            self._board.post(
-                **self._plan, start=self.now() if solved.edit.restart else mission.start
-            )
+            self._board.post(**self._plan, start=now if solved.edit.restart else mission.start)
         size = sum(map(len, solved.blobs.values())) / 1e6
         self._say(f"planned in {time.monotonic() - self._began:.2f} s ({size:.1f} MB)")
         if self._board.mission.state != RUNNING:
@@ -188,10 +184,7 @@ class Planner(SwarmNode):
     def _reassert(self) -> None:
         """Put this planner's plan in the mission. One left from another problem must not run on."""
         mission = self._board.mission
-        if self._plan and (mission.problem, mission.policy) != (
-            self._plan["problem"],
-            self._plan["policy"],
-        ):
+        if any(getattr(mission, key) != value for key, value in self._plan.items()):
             foreign = mission.problem != self._plan["problem"] and mission.state == RUNNING
             self._board.post(**self._plan, state=WAITING if foreign else mission.state)
 

@@ -43,10 +43,8 @@ class FormationLaw(TableLaw):
 
     def _log_target(self, points: Array) -> Array:
         landscape = self.problem.landscape
-        total = self.value(0, points) + landscape.control_weight * landscape.potential.scalar(
-            points
-        )
-        return -2 * total / landscape.temperature
+        nu = landscape.potential.scalar(points)
+        return 2 * landscape.log_f(self.value(0, points), nu)
 
     @cached_property
     def _peak(self) -> float:

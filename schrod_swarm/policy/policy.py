@@ -64,9 +64,7 @@ class Policy(Feedback):
         return at_points(density, self.problem.dimension, 0, x)
 
     def _log_stationary(self, value: Array, nu: Array) -> Array:
-        landscape = self.problem.landscape
-        log_f = -(value + landscape.control_weight * nu) / landscape.temperature
-        return np.asarray(2 * np.nan_to_num(log_f, nan=-1e9))
+        return np.asarray(2 * np.nan_to_num(self.problem.landscape.log_f(value, nu), nan=-1e9))
 
     @cached_property
     def _log_mass(self) -> float:
@@ -88,10 +86,7 @@ class Policy(Feedback):
 
 
 def _encode(policy: Policy) -> list[bytes | memoryview]:
-    header = {
-        "problem": policy.problem.to_dict(),
-        "error_estimate": policy.error_estimate,
-    }
+    header = {"problem": policy.problem.to_dict(), "error_estimate": policy.error_estimate}
     return storage.encode(header, policy.law.to_arrays())
 
 

@@ -73,10 +73,8 @@ class RouteLaw:
             steps = STEPS[self.exits[tuple(cells.T)] % NO_ROUTE]
             if not steps.any():
                 break
-            cells, walked = (
-                np.clip(cells + steps, 0, np.array(self.exits.shape) - 1),
-                walked + norms(steps),
-            )
+            cells = np.clip(cells + steps, 0, np.array(self.exits.shape) - 1)
+            walked = walked + norms(steps)
         way[known] = self._at(cells // self.stride + _RIM) + walked * course.map.resolution
         return self.problem.control_weight * course.speed * np.maximum(way - course.goal_radius, 0)
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from schrod_swarm.arrays import Array
 from schrod_swarm.problem.expression import (
     ZERO,
     Expr,
@@ -29,6 +30,14 @@ class Landscape:
     def temperature(self) -> float:
         """σ²R: the cost that one e-fold of the desirability f stands for."""
         return self.sigma**2 * self.control_weight
+
+    def log_f(self, value: Array, nu: Array) -> Array:
+        """The transform, from v and ν at the same points."""
+        return (value + self.control_weight * nu) * (-1 / self.temperature)
+
+    def value(self, log_f: Array, nu: Array) -> Array:
+        """The inverse of `log_f`."""
+        return log_f * -self.temperature - self.control_weight * nu
 
     @cached_property
     def modified_cost(self) -> Expr:

@@ -36,10 +36,10 @@ def number(key: str, value: object, names: Mapping[str, Expr] = _NO_NAMES) -> fl
 
 def positive(key: str, value: object, names: Mapping[str, Expr] = _NO_NAMES) -> float:
     result = number(key, value, names)
-    if result < SMALLEST:
-        raise ProblemError(
-            f"{key}: must be positive (at least {SMALLEST:g}), got {result:g}; use a value above zero"
-        )
+    if 0 < result < SMALLEST:
+        raise ProblemError(f"{key}: {result:g} is below {SMALLEST:g}; change the units")
+    if result <= 0:
+        raise ProblemError(f"{key}: must be positive, got {result:g}; use a value above zero")
     return result
 
 

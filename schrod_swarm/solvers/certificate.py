@@ -90,7 +90,7 @@ def require_stability(problem: Problem) -> None:
 
 
 def _remedy(growth: Growth, names: tuple[str, ...]) -> str:
-    if "singular" in growth.reason:
+    if growth.singular:
         return "keep divisors and the arguments of logs away from zero everywhere"
     if not growth.degree:
         return "remove the term that falls faster than any power, or add one that outgrows it"

@@ -36,15 +36,15 @@ def solve_finite(task: Task) -> tuple[Table, float]:
 
 
 def to_log_f(landscape: Landscape, grid: Grid, value: Array) -> Array:
-    return np.asarray((value + _shift(landscape, grid)) / -landscape.temperature)
+    return landscape.log_f(value, _potential(landscape, grid))
 
 
 def to_value(landscape: Landscape, grid: Grid, log_f: Array) -> Array:
-    return np.asarray(log_f * -landscape.temperature - _shift(landscape, grid))
+    return landscape.value(log_f, _potential(landscape, grid))
 
 
-def _shift(landscape: Landscape, grid: Grid) -> Array:
-    return landscape.control_weight * patched(landscape.potential.on(grid.mesh)[0])
+def _potential(landscape: Landscape, grid: Grid) -> Array:
+    return patched(landscape.potential.on(grid.mesh)[0])
 
 
 def describe(grid: Grid) -> str:
@@ -153,10 +153,8 @@ class Sweep(Method):
         task, grid, count = self._task, table.grid, len(table.times) + len(steps)
         held = (1.4 * len(table.times) + count + 16) * table.coefficients[0].size
         task.afford(held, f"{describe(grid)} at {count} times")
-        middles, step = (
-            (table.times[steps] + table.times[steps + 1]) / 2,
-            self._stepper(grid, haste),
-        )
+        middles = (table.times[steps] + table.times[steps + 1]) / 2
+        step = self._stepper(grid, haste)
         slices = np.insert(table.coefficients, steps + 1, 0, axis=0)
         for done, (k, t) in enumerate(zip(steps, middles, strict=True), 1):
             later = spline.samples(table.coefficients[k + 1])
@@ -167,12 +165,11 @@ class Sweep(Method):
     def _stepper(self, grid: Grid, haste: float) -> Callable[[Array, float], Array]:
         """A function that takes the value on this grid back by a time."""
         landscape, within = self._task.landscape, grid.slices(self._task.domain)
-        propagator, shift = Propagator(landscape, grid), _shift(landscape, grid)
+        propagator, nu = Propagator(landscape, grid), _potential(landscape, grid)
         cost_range = np.ptp(patched(landscape.cost.on(grid.part(within).mesh)[0]))
 
         def step(value: Array, dt: float) -> Array:
             error = self._quadrature_error(max(np.ptp(value[within]), cost_range * dt), dt, haste)
-            log_f = propagator.step((value + shift) * (-1 / landscape.temperature), dt, error)
-            return np.asarray(log_f * -landscape.temperature - shift)
+            return landscape.value(propagator.step(landscape.log_f(value, nu), dt, error), nu)
 
         return step

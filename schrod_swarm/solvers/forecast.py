@@ -87,9 +87,9 @@ class Forecast:
         same = ("state", "potential", "sigma", "parameters")
         if any(problem.to_dict().get(key) != policy.problem.to_dict().get(key) for key in same):
             raise ProblemError("the policy was solved for other dynamics; solve this problem first")
-        self.problem, self._task = (
-            problem,
-            replace(Task.of(policy.problem), memory_limit=memory_limit or problem.memory_limit),
+        self.problem = problem
+        self._task = replace(
+            Task.of(policy.problem), memory_limit=memory_limit or problem.memory_limit
         )
         self._table, self._landscape = policy.law.values, policy.problem.landscape
         self._end, self._policy = policy.problem.horizon, policy

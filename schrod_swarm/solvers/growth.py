@@ -31,6 +31,7 @@ class Growth:
     """When refuted: the unit direction in which V fails to grow."""
     degree: int = 2
     """An even power of the coordinates that would outgrow what pulls V down."""
+    singular: bool = False
 
 
 def check_growth(landscape: Landscape, names: tuple[str, ...]) -> Growth:
@@ -55,7 +56,7 @@ def check_growth(landscape: Landscape, names: tuple[str, ...]) -> Growth:
         )
     if find_pole(cost, np.array([[-1e12, 1e12]] * dimension)) is not None:
         return Growth(
-            UNKNOWN, "V grows far out, but may be singular outside the domain", None, degree
+            UNKNOWN, "V grows far out, but may be singular outside the domain", singular=True
         )
     return Growth(SHOWN, "the leading terms of V grow in every direction")
 

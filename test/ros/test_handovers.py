@@ -86,10 +86,8 @@ def test_a_planner_that_waits_for_a_map_outlives_bad_messages(lab):
     planner = lab.start("planner", problem=lab.problem(**ON_MAP, speed=0.3), autostart=True)
     lab.start("controller", agents=["robot_0"])
     status, robot = lab.record(String, "swarm/planner_status", latched(10)), Robot(lab)
-    problems, maps = (
-        lab.publisher(String, "swarm/problem"),
-        lab.publisher(OccupancyGrid, "map", latched()),
-    )
+    problems = lab.publisher(String, "swarm/problem")
+    maps = lab.publisher(OccupancyGrid, "map", latched())
     lab.publisher(Header, "swarm/heartbeat").publish(Header())
     for publisher, message, words in [
         (problems, String(data="sigam: 3"), "still no plan"),

@@ -90,11 +90,9 @@ def test_the_simulator_holds_a_command_until_its_timeout(lab):
     problem = lab.problem(**BOWL)
     lab.start("planner", problem=problem, autostart=True, wait_for=0)
     lab.start("simulator", problem=problem, agents=1, noise=0.0, command_timeout=0.7, endless=True)
-    frames, publisher, twist = (
-        lab.positions(),
-        lab.node.create_publisher(Twist, "robot_0/cmd_vel", 1),
-        Twist(),
-    )
+    frames = lab.positions()
+    publisher = lab.node.create_publisher(Twist, "robot_0/cmd_vel", 1)
+    twist = Twist()
     lab.until(
         lambda: (
             "has started" in lab.logs[0].read_text()
@@ -124,10 +122,8 @@ def test_a_map_by_topic_a_clicked_goal_and_bad_requests(lab):
     lab.start("planner", problem=lab.problem(**keys), autostart=True)
     lab.start("controller", agents=["robot_0"], pose_timeout=10.0)
     status = lab.record(String, "swarm/planner_status", latched(10))
-    clicks, problems = (
-        lab.publisher(PoseStamped, "goal_pose"),
-        lab.publisher(String, "swarm/problem"),
-    )
+    clicks = lab.publisher(PoseStamped, "goal_pose")
+    problems = lab.publisher(String, "swarm/problem")
     lab.until(lambda: status)
     lab.node.create_publisher(OccupancyGrid, "map", latched()).publish(grid)
     robot = Robot(lab, pose=(0, 0, 0))

@@ -70,14 +70,10 @@ def test_a_tilted_drone_is_commanded_in_its_body_frame(lab):
     lab.start("controller", agents=["a"], pose_type="pose")
     pose, turn = PoseStamped(), Rotation.from_euler("zyx", [0.7, -0.4, 0.3])
     place, way = pose.pose.position, pose.pose.orientation
-    (place.x, place.y, place.z), (way.x, way.y, way.z, way.w) = (
-        (1.0, -0.5, 1.5),
-        turn.as_quat().tolist(),
-    )
-    publisher, commands = (
-        lab.node.create_publisher(PoseStamped, "a/pose", 1),
-        lab.record(Twist, "a/cmd_vel"),
-    )
+    (place.x, place.y, place.z) = (1.0, -0.5, 1.5)
+    (way.x, way.y, way.z, way.w) = turn.as_quat().tolist()
+    publisher = lab.node.create_publisher(PoseStamped, "a/pose", 1)
+    commands = lab.record(Twist, "a/cmd_vel")
     lab.node.create_timer(0.05, lambda: publisher.publish(pose))
     linear = lab.until(lambda: commands and commands[-1].linear.z and commands[-1].linear)
     np.testing.assert_allclose(
