@@ -59,6 +59,6 @@ def _mixed_lists(entries: Mapping[str, object]) -> Iterator[str]:
         if isinstance(value, Mapping):
             yield from _mixed_lists(value)
         elif isinstance(value, list):
-            whole = [re.fullmatch(r"[-+]?\d+", item) for item in value]
+            whole = [re.fullmatch(r"[-+]?\d+", str(item)) for item in value]
             if any(whole) and not all(whole):
                 yield key
