@@ -50,7 +50,7 @@ def parse_document(text: str) -> dict[str, Any]:
         source = "".join(text.splitlines()[line : line + 1])
         raise ProblemError(
             f"line {line + 1}, {brief(source)}, is not valid YAML ({error.problem}); check "
-            "brackets, indentation and the space after ':', or put the value in quotes"
+            "brackets, indentation (no tabs) and the space after ':', or put the value in quotes"
         ) from None
     except (yaml.YAMLError, ValueError, OverflowError):
         raise ProblemError("it holds characters that YAML forbids; save it as plain text") from None
