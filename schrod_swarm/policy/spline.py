@@ -82,7 +82,7 @@ def value(grid: Grid, coefficients: Array, points: Array) -> Array:
 
 def gradient(grid: Grid, coefficients: Array, points: Array) -> Array:
     """Shape (n, d). Points outside the grid are moved to its surface."""
-    return np.asarray(_evaluate(grid, coefficients, points, slopes=True) / grid.spacing)
+    return _evaluate(grid, coefficients, points, slopes=True)
 
 
 def samples(coefficients: Array) -> Array:
@@ -117,7 +117,7 @@ def _locate(grid: Grid, axis: int, places: Array) -> tuple[Array, Array]:
 
 
 def _evaluate(grid: Grid, coefficients: Array, points: Array, *, slopes: bool) -> Array:
-    dimension = len(grid.shape)
+    dimension, spacing = len(grid.shape), grid.spacing
     offsets = np.zeros(1, dtype=np.intp)
     for size in coefficients.shape:
         offsets = (offsets[:, None] * size + np.arange(_SUPPORT)).ravel()
@@ -140,7 +140,7 @@ def _evaluate(grid: Grid, coefficients: Array, points: Array, *, slopes: bool) -
             weights = _BASIS @ powers
             derived = [_contract(weights, patch) for patch in derived]
             if slopes:
-                derived.append(_contract(_SLOPE @ powers[:-1], plain))
+                derived.append(_contract(_SLOPE / spacing[axis] @ powers[:-1], plain))
             if not slopes or axis < dimension - 1:
                 plain = _contract(weights, plain)
         for column, part in enumerate(derived or [plain]):

@@ -31,7 +31,8 @@ def follow(fleet: Fleet, velocities: Array, headings: Array, period: float) -> A
     body = rotated(velocities, -headings)
     commands = np.zeros((len(body), body.shape[1] + 1))
     if fleet.drive == "holonomic":
-        commands[:, :-1] = body
+        for axis, column in enumerate(body.T):  # NumPy copies short rows slowly
+            commands[:, axis] = column
         if not fleet.allow_reverse:
             commands[:, 0] = np.maximum(body[:, 0], 0)
         return commands

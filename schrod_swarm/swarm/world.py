@@ -73,7 +73,7 @@ class World:
                     control = control - landscape.drift((start + end) / 2)
                 before = self._place_cost(start) if before is None else before
                 after = self._place_cost(end)
-                effort = landscape.control_weight * np.einsum("nd,nd->n", control, control)
+                effort = landscape.control_weight * (np.square(control) @ np.ones(control.shape[1]))
                 self._running_costs += (before + after + effort) * (dt / 2)
                 before = after
         self._unpaid.clear()
