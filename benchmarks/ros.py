@@ -140,18 +140,18 @@ def real_time_run(keys: dict[str, Any], *words: str) -> tuple[dict[str, Any], li
 
 def batched() -> Iterator[Row]:
     summary, _ = real_time_run({"horizon": 20}, "--agents", "100000")
-    missed = summary["missed_commands"] / summary["commands"]
-    late = summary["late_commands"] / summary["commands"]
+    lag = summary["lag"]
+    yield Row("100,000 agents at 10 Hz", f"{lag:.2f} s behind after 20 s", "real time", lag < 0.2)
+    missed, late = (
+        summary[f"{kind}_commands"] / summary["commands"] for kind in ("missed", "late")
+    )
+    problem = ss.load_problem("two_goals").replace(horizon=20)
+    prompt = ss.simulate(problem, ss.solve(problem, progress=False), 100_000).costs.mean()
     measured = (
-        f"{summary['lag']:.2f} s behind after 20 s; {missed:.1%} of commands missed, and "
-        f"{late:.0%} a period late"
+        f"{missed:.0%} missed and {late:.0%} late, at a cost of {summary['mean_cost']:.3f} "
+        f"beside {prompt:.3f} with none"
     )
-    yield Row(
-        "100,000 agents batched at 10 Hz",
-        measured,
-        "real time",
-        summary["lag"] < 0.2 and missed < 0.02,
-    )
+    yield Row("their commands", measured, "under 2% missed", missed < 0.02)
 
 
 def soak() -> Iterator[Row]:
