@@ -102,8 +102,10 @@ def _orphaned(first_parent: int) -> bool:
         return False
     try:
         os.kill(int(launcher), 0)  # it may have gone before the parent was noted
-    except OSError:
+    except ProcessLookupError:
         return True
+    except PermissionError:  # it runs as another user
+        pass
     return os.getppid() != first_parent
 
 
