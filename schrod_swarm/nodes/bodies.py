@@ -63,7 +63,7 @@ class Bodies:
         header_stamp = messages.to_stamp(stamp)
         for (publisher, message), (*place, yaw) in zip(self._outputs, states.tolist(), strict=True):
             pose = message.pose.pose if isinstance(message, Odometry) else message.pose
-            pose.position.x, pose.position.y, pose.position.z = [*place, 0.0, 0.0][:3]
+            pose.position.x, pose.position.y, pose.position.z = messages.xyz(place)
             pose.orientation.z, pose.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
             message.header.stamp = header_stamp
             publisher.publish(message)

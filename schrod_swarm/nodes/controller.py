@@ -17,7 +17,7 @@ from schrod_swarm.nodes.crews import AgentCrew, BatchCrew, Sighting
 from schrod_swarm.nodes.diagnostics import Diagnostics
 from schrod_swarm.nodes.graph import MOST_NODES_EVER
 from schrod_swarm.nodes.mission import RUNNING, STOPPED
-from schrod_swarm.nodes.neighbours import Neighbours
+from schrod_swarm.nodes.neighbours import NEVER, Neighbours
 from schrod_swarm.nodes.plans import Plan, PlanFollower
 from schrod_swarm.nodes.runtime import SwarmNode
 from schrod_swarm.nodes.verdicts import ERROR, NO_PLAN, OK, WARN, Verdict, too_old
@@ -29,8 +29,6 @@ from schrod_swarm.swarm.pilot import Pilot, period_of
 from schrod_swarm.swarm.safety import travel_bounds
 
 _WATCHDOG = 0.02
-_NEVER = 1e9
-"""The age, in seconds, of a pose that has not come."""
 
 
 class Controller(SwarmNode):
@@ -132,7 +130,7 @@ class Controller(SwarmNode):
         lag = np.where(seen.stamps > 0, (stamp - seen.stamps) / 1e9, 0)
         silence, fleet = now - seen.received, self._fleet
         self._faults = too_old(fleet, silence, lag) | seen.faults
-        self._send(seen, stamp, np.clip(np.minimum(lag, fleet.oldest_pose), silence, _NEVER), dt)
+        self._send(seen, stamp, np.clip(np.minimum(lag, fleet.oldest_pose), silence, NEVER), dt)
         # Neither a pose's timeout nor the mission's end waits for the next period.
         left = fleet.pose_timeout - silence[silence < fleet.pose_timeout].max(initial=-math.inf)
         if self._halt is None and (pilot := self._plans.prepared) is not None:
@@ -148,7 +146,7 @@ class Controller(SwarmNode):
             bounds = travel_bounds(self._fleet, self._period, speeds)
             columns = self._crew.identities, seen.poses[:, :3], radii, ages, speeds, *bounds
             # Others may remember more of a robot than a process that has never seen it.
-            self._neighbours.tell(np.column_stack(columns)[ages < _NEVER])
+            self._neighbours.tell(np.column_stack(columns)[ages < NEVER])
 
     def _decide(self, seen: Sighting, t: float, ages: Array, dt: float) -> Array:
         pilot, trusted = self._plans.prepared, np.ones(len(ages), dtype=bool)

@@ -149,7 +149,7 @@ class _Agent:
         if len(command) == 4 and any(command):
             command[:3] = self.tracker.untilted(command[:3])
         linear = twist.linear
-        linear.x, linear.y, linear.z = [*command[:-1], 0.0, 0.0][:3]
+        linear.x, linear.y, linear.z = messages.xyz(command[:-1])
         twist.angular.z = command[-1]
         self.publisher.publish(self._message)
 

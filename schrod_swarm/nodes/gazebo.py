@@ -12,7 +12,7 @@ from schrod_swarm.nodes.graph import Options, Process, real_graph
 from schrod_swarm.nodes.sdf import world
 from schrod_swarm.nodes.topics import command_topic, pose_topic, resolved
 from schrod_swarm.problem import values
-from schrod_swarm.swarm.fleet import Fleet, agent_names
+from schrod_swarm.swarm.fleet import Fleet
 from schrod_swarm.swarm.starts import start_poses
 
 
@@ -27,7 +27,7 @@ def graph(options: Options) -> list[Process]:
     if fleet.drive != "differential" or not fleet.radius:
         raise ProblemError("fleet: the Gazebo robots need 'drive: differential' and a 'radius'")
     seed = values.seed("seed", options.seed or problem.swarm.seed)
-    names = fleet.agents or agent_names(count)
+    names = fleet.roster(count)
     poses = np.column_stack(start_poses(problem, fleet, count, np.random.default_rng(seed)))
     # The robots report their true pose in the world: wheel odometry would drift as they slip.
     fleet = replace(

@@ -14,7 +14,7 @@ from schrod_swarm.errors import ProblemError
 from schrod_swarm.problem import values
 from schrod_swarm.problem.files import find_problem, open_problem
 from schrod_swarm.problem.model import Problem
-from schrod_swarm.swarm.fleet import Fleet, agent_names
+from schrod_swarm.swarm.fleet import Fleet
 from schrod_swarm.swarm.fleet_files import config_folder, load_fleet
 
 PACKAGE = "schrod_swarm"
@@ -188,7 +188,7 @@ def _controllers(
         if shared.get("batched"):
             share: dict[str, Any] = {"batch": [first, last - first]}
         else:
-            share = {"agents": list((fleet.agents or agent_names(count))[first:last])}
+            share = {"agents": list(fleet.roster(count)[first:last])}
         hosts.append(_node("controller", {**shared, **share}, f"_{index}"))
     return hosts
 

@@ -2,6 +2,7 @@
 
 import array
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,6 +46,11 @@ def typed_array(code: str, data: Any) -> Any:
     result = array.array(code)
     result.frombytes(data)
     return result
+
+
+def xyz(coordinates: Sequence[float]) -> list[float]:
+    """One to three coordinates as the three that a message has."""
+    return [*coordinates, 0.0, 0.0][:3]
 
 
 def yaw_of(x: float, y: float, z: float, w: float) -> float:

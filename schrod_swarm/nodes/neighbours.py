@@ -15,6 +15,8 @@ from schrod_swarm.swarm.safety import Discs, slack
 
 COLUMNS = ("identity", "x", "y", "z", "radius", "age", "speed", "top_speed", "furthest")
 _AGE = COLUMNS.index("age")
+NEVER = 1e9
+"""The age, in seconds, of a pose that has not come."""
 
 
 class Neighbours:
@@ -35,7 +37,7 @@ class Neighbours:
             )
         for name, (*place, _) in fleet.start_poses.items():  # until it speaks, it is where it began
             self._merge(
-                np.array([[identity(name), *[*place, 0, 0][:3], fleet.radius, 1e9, 0, 0, 0]])
+                np.array([[identity(name), *messages.xyz(place), fleet.radius, NEVER, 0, 0, 0]])
             )
 
     def tell(self, rows: Array) -> None:

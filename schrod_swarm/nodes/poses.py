@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from schrod_swarm.nodes.messages import from_stamp, yaw_of
+from schrod_swarm.nodes.messages import from_stamp, xyz, yaw_of
 from schrod_swarm.nodes.verdicts import ERROR, WARN, Verdict
 from schrod_swarm.swarm.fleet import Fleet
 
@@ -50,7 +50,7 @@ class PoseTracker:
         self._relative = fleet.pose_type == "odometry" and name in fleet.start_poses
         if name in fleet.start_poses:
             *place, yaw = fleet.start_poses[name]
-            x, y, z = [*place, 0.0, 0.0][:3]
+            x, y, z = xyz(place)
             self.pose = (x, y, z, yaw)
             if self._relative:
                 self._offset, self._lift = (x, y, yaw), z

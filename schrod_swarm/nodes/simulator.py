@@ -23,7 +23,6 @@ from schrod_swarm.nodes.runtime import SwarmNode
 from schrod_swarm.problem import values
 from schrod_swarm.problem.files import open_problem
 from schrod_swarm.problem.model import Problem
-from schrod_swarm.swarm.fleet import agent_names
 from schrod_swarm.swarm.pilot import period_of
 from schrod_swarm.swarm.simulation import is_over
 from schrod_swarm.swarm.world import World
@@ -74,7 +73,7 @@ class Simulator(SwarmNode):
         else:
             self._bodies = Bodies(
                 self,
-                replace(fleet, agents=fleet.names or agent_names(count)),
+                replace(fleet, agents=fleet.roster(count)),
                 problem.dimension,
                 self._on_command,
             )

@@ -136,6 +136,10 @@ class Fleet:
         """The robots named by `agents` or, without that, by `start_poses`."""
         return self.agents or tuple(self.start_poses)
 
+    def roster(self, count: int) -> tuple[str, ...]:
+        """The robots' names: their own, or `count` of the usual ones."""
+        return self.names or agent_names(count)
+
     def count(self, asked: object, otherwise: int) -> int:
         """How many robots fly: as many as are named, or `asked` for, or `otherwise`."""
         named = len(self.names)
