@@ -132,7 +132,8 @@ class Controller(SwarmNode):
         self._faults = too_old(fleet, silence, lag) | seen.faults
         self._send(seen, stamp, np.clip(np.minimum(lag, fleet.oldest_pose), silence, NEVER), dt)
         # Neither a pose's timeout nor the mission's end waits for the next period.
-        left = fleet.pose_timeout - silence[silence < fleet.pose_timeout].max(initial=-math.inf)
+        longest = float(silence[silence < fleet.pose_timeout].max(initial=-math.inf))
+        left = fleet.pose_timeout - longest
         if self._halt is None and (pilot := self._plans.prepared) is not None:
             left = min(left, pilot.problem.end - (stamp - self._plans.flown.start) / 1e9)
         self._expires_at = now + left
