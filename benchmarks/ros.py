@@ -44,10 +44,15 @@ def echo() -> None:
 
 
 @contextlib.contextmanager
-def running(*commands: list[str]) -> Iterator[None]:
+def running(folder: Path, *processes: graph.Process) -> Iterator[None]:
     children = [
-        subprocess.Popen(c, cwd=ROOT, env=runner.environment(), stderr=subprocess.DEVNULL)
-        for c in commands
+        subprocess.Popen(
+            runner.command_for(process, folder),
+            cwd=ROOT,
+            env=runner.environment(process, folder),
+            stderr=subprocess.DEVNULL,
+        )
+        for process in processes
     ]
     try:
         yield
@@ -90,9 +95,10 @@ def median_round() -> float:
 
 def rounds() -> Iterator[Row]:
     rclpy.init()
-    with running([sys.executable, "-c", "import benchmarks.ros as r; r.echo()"]):
-        bare = median_round()
     with tempfile.TemporaryDirectory() as folder:
+        words = "-c", "import benchmarks.ros as r; r.echo()"
+        with running(Path(folder), graph.Process("", sys.executable, "echo", arguments=words)):
+            bare = median_round()
         path = Path(folder) / "problem.yaml"
         path.write_text(json.dumps(ss.load_problem("two_goals").replace(horizon=30).to_dict()))
         nodes = [
@@ -103,7 +109,7 @@ def rounds() -> Iterator[Row]:
                 graph.PACKAGE, "swarm_controller", "host", {"agents": NAMES, "lockstep": True}
             ),
         ]
-        with running(*(runner.command_for(node, Path(folder)) for node in nodes)):
+        with running(Path(folder), *nodes):
             ours = median_round()
     rclpy.shutdown()
     measured = f"{ours / bare:.2f}x: {ours * 1e3:.0f} ms, beside {bare * 1e3:.0f} ms"

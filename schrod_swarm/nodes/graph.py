@@ -11,6 +11,7 @@ from typing import Any
 import yaml
 
 from schrod_swarm.errors import ProblemError
+from schrod_swarm.nodes import transport
 from schrod_swarm.problem import values
 from schrod_swarm.problem.files import find_problem, open_problem
 from schrod_swarm.problem.model import Problem
@@ -28,6 +29,8 @@ MOST_NODES = 300
 """Agents with topics of their own. Beyond this many, they are batched."""
 MOST_NODES_EVER = 1000
 _LEAST_PER_PROCESS = 20
+_ROW_BYTES = 32
+"""The most that one agent takes in a message of states or commands."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,13 @@ class Process:
     arguments: tuple[str, ...] = ()
     optional: bool = False
     """The graph goes on without it, unless it ended on bad input."""
+    rows: int = 0
+    """How many agents its largest message holds."""
+
+    def environment(self, folder: Path) -> dict[str, str]:
+        """What the launcher adds to its own variables."""
+        room = transport.make_room(_ROW_BYTES * self.rows, folder / f"{self.name}.xml")
+        return {PARENT_VARIABLE: str(os.getpid()), **room}
 
     def ros_arguments(self, folder: Path) -> list[str]:
         """Writes the parameters to a file, quoted so that no text is taken for a number."""
@@ -133,7 +143,7 @@ def simulated(options: Options) -> list[Process]:
     return [
         *hosts,
         _node("planner", {**shared, **_source(options), **start}),
-        _node("simulator", {**simulator, **_source(options)}),
+        replace(_node("simulator", {**simulator, **_source(options)}), rows=count),
         replace(_node("reporter", {**shared, **report, "use_sim_time": False}), optional=watching),
         *_onlookers(options, shared),
     ]
@@ -189,7 +199,8 @@ def _controllers(
             share: dict[str, Any] = {"batch": [first, last - first]}
         else:
             share = {"agents": list(fleet.roster(count)[first:last])}
-        hosts.append(_node("controller", {**shared, **share}, f"_{index}"))
+        host = _node("controller", {**shared, **share}, f"_{index}")
+        hosts.append(replace(host, rows=last - first))
     return hosts
 
 

@@ -1,7 +1,6 @@
 """Turns a graph into a launch description, so that each launch file is a few lines."""
 
 import atexit
-import os
 import shutil
 import tempfile
 from collections.abc import Callable
@@ -15,7 +14,7 @@ from launch_ros.actions import Node
 
 from launch import LaunchDescription
 from schrod_swarm.errors import RunError
-from schrod_swarm.nodes.graph import PARENT_VARIABLE, Options, Process
+from schrod_swarm.nodes.graph import Options, Process
 
 
 def describe(build: Callable[[Options], list[Process]], *arguments: str) -> LaunchDescription:
@@ -44,11 +43,7 @@ def _action(process: Process, folder: Path) -> Any:
         return [Shutdown(reason=f"{process.name} has finished")]
 
     words = [*process.arguments, *(process.ros_arguments(folder) if process.package else ())]
-    common = {
-        "output": "screen",
-        "on_exit": on_exit,
-        "additional_env": {PARENT_VARIABLE: str(os.getpid())},
-    }
+    common = {"output": "screen", "on_exit": on_exit, "additional_env": process.environment(folder)}
     arguments = [TextSubstitution(text=word) for word in words]
     if process.package:
         return Node(

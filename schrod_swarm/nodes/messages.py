@@ -16,8 +16,6 @@ from schrod_swarm.arrays import Array
 WORLD_FRAME = "map"
 STATES, COMMANDS, NEIGHBOURS = "swarm/states", "swarm/commands", "swarm/neighbours"
 HEARTBEAT, READY, RESULT = "swarm/heartbeat", "swarm/ready", "swarm/result"
-RECORD = "swarm/record"
-"""The states again, for the reporter. A large swarm in real time sends only some."""
 _PREFIX = 3
 
 

@@ -178,7 +178,7 @@ class Planner(SwarmNode):
         size = sum(map(len, solved.blobs.values())) / 1e6
         self._say(f"planned in {time.monotonic() - self._began:.2f} s ({size:.1f} MB)")
         if self._board.mission.state != RUNNING:
-            automatic = f"the mission starts once {self._wait_for} nodes are ready for it"
+            automatic = "the mission starts once the swarm is ready for it"
             self._say(automatic if self._start_is_due else "call swarm/start to begin")
 
     def _reassert(self) -> None:

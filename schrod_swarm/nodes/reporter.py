@@ -36,7 +36,7 @@ class Reporter(SwarmNode):
         batched = self.setting("batched", False, values.flag)
         self.create_subscription(
             Float64MultiArray,
-            messages.RECORD,
+            messages.STATES,
             self._on_states,
             messages.reliable(8 if batched else 2000),
         )

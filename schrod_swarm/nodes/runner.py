@@ -14,7 +14,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from schrod_swarm.errors import ProblemError, RunError
-from schrod_swarm.nodes.graph import PACKAGE, PARENT_VARIABLE, Process
+from schrod_swarm.nodes.graph import PACKAGE, Process
 
 _GRACE = 5.0
 
@@ -35,9 +35,9 @@ def command_for(process: Process, folder: Path) -> list[str]:
     ]
 
 
-def environment(*, network: bool = False) -> dict[str, str]:
-    """For the children: this package's nodes, kept to this machine unless `network` is set."""
-    variables = {**os.environ, PARENT_VARIABLE: str(os.getpid())}
+def environment(process: Process, folder: Path, *, network: bool = False) -> dict[str, str]:
+    """A child's variables, which keep it to this machine unless `network` is set."""
+    variables = {**os.environ, **process.environment(folder)}
     variables.setdefault("RCUTILS_CONSOLE_OUTPUT_FORMAT", "[{severity}] {name}: {message}")
     if not network:
         variables["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
@@ -58,14 +58,14 @@ def run(graph: Sequence[Process], *, network: bool = False) -> None:
         commands = [command_for(process, Path(folder)) for process in graph]
         children: list[subprocess.Popen[bytes]] = []
         try:
-            for command in commands:
+            for process, command in zip(graph, commands, strict=True):
                 # In sessions of their own, so that Ctrl-C reaches them in order, through us.
                 children.append(
                     subprocess.Popen(
                         command,
                         stdin=subprocess.DEVNULL,
                         stdout=2,
-                        env=environment(network=network),
+                        env=environment(process, Path(folder), network=network),
                         start_new_session=True,
                     )
                 )

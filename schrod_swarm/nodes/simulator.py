@@ -28,8 +28,6 @@ from schrod_swarm.swarm.simulation import is_over
 from schrod_swarm.swarm.world import World
 
 _LOCKSTEP_PATIENCE = 120.0
-_RECORDED = 12_000
-"""States a period, on average, that the reporter is sent in real time."""
 
 
 class Simulator(SwarmNode):
@@ -48,7 +46,6 @@ class Simulator(SwarmNode):
         self._clock_out = self.create_publisher(Clock, "/clock", messages.reliable())
         backlog = messages.reliable(8 if self._batched else 2000)
         self._states = self.create_publisher(Float64MultiArray, messages.STATES, backlog)
-        self._record = self.create_publisher(Float64MultiArray, messages.RECORD, backlog)
         self._result = self.create_publisher(String, messages.RESULT, messages.latched())
         self._plans = PlanFollower(
             self, lambda plan: plan.problem, self._on_mission, table=lambda _: False
@@ -191,9 +188,6 @@ class Simulator(SwarmNode):
         self._shown_at = time.monotonic()
         self._clock_out.publish(Clock(clock=messages.to_stamp(self._stamp)))
         states = np.column_stack([self._world.positions, self._world.headings])
-        self._states.publish(message := Rows(self._stamp, 0, states).to_message())
-        stride = 1 if self._lockstep else 1 + len(states) // _RECORDED
-        if self._stamp // self._period % stride == 0:
-            self._record.publish(message)
+        self._states.publish(Rows(self._stamp, 0, states).to_message())
         if self._bodies is not None:
             self._bodies.show(states, self._stamp)

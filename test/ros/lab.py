@@ -79,9 +79,8 @@ class Lab:
         with self.logs[-1].open("w") as log:
             command = [*prefix, *runner.command_for(process, self.folder)]
             # The environment was made local by the fixture, or by network namespaces.
-            child = subprocess.Popen(
-                command, stdout=log, stderr=log, env=runner.environment(network=True)
-            )
+            variables = runner.environment(process, self.folder, network=True)
+            child = subprocess.Popen(command, stdout=log, stderr=log, env=variables)
         self.children.append(child)
         return child
 
