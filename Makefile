@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+# setuptools prints a banner for every editable install.
+PIP = $(BIN)/python -W "ignore:Editable installation" -m pip
 ifdef ROS_DISTRO
 VENV_FLAGS = --system-site-packages
 EXTRAS = test
@@ -30,10 +32,10 @@ paper: $(VENV)/.ready
 
 $(VENV)/.ready: setup.py
 	$(PYTHON) -m venv $(VENV_FLAGS) $(VENV)
-	$(BIN)/python -m pip install --quiet --upgrade pip
-	$(BIN)/python -m pip install --quiet --editable ".[$(EXTRAS)]"
+	$(PIP) install --quiet --upgrade pip
+	$(PIP) install --quiet --editable ".[$(EXTRAS)]"
 	touch $(VENV)/COLCON_IGNORE $@
 
 $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: $(VENV)/.ready
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(PIP) install --quiet --editable ".[$*]"
 	touch $@
