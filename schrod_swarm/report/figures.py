@@ -21,7 +21,7 @@ _OCTREE = 2
 def draw(run: Run, folder: Path) -> None:
     """Writes swarm.png and swarm.gif."""
     panels = Panels(run)
-    _overview(run, panels).savefig(folder / "swarm.png")
+    overview(run, panels).savefig(folder / "swarm.png")
     frames = list(_frames(run, panels))
     palette = frames[len(frames) // 2].quantize(255, _OCTREE)
     first, *rest = (frame.quantize(palette=palette, dither=_NO_DITHER) for frame in frames)
@@ -34,14 +34,16 @@ def _moments(times: Array, count: int) -> list[int]:
     return sorted({int(np.abs(times - t).argmin()) for t in np.linspace(0, times[-1], count)})
 
 
-def _overview(run: Run, panels: Panels) -> Figure:
+def overview(run: Run, panels: Panels) -> Figure:
     """Four moments, beside the swarm left alone and the forecast where those exist."""
     last, columns = len(run.times) - 1, 3 if panels.compares else 2
     width = 3.9 if panels.compares else 5.4
     height = 2 * ((width - 1.2) * panels.aspect + 0.85)
     figure = Figure(figsize=(columns * width, height), dpi=100, constrained_layout=True)
     axes = figure.subplots(2, columns)
-    for panel, index in zip(axes[:, :2].ravel(), _moments(run.times, 4), strict=False):
+    # The end of each quarter of a horizon. Without one most happens early, so show the start.
+    moments = _moments(run.times, 4 if run.problem.stationary else 5)[-4:]
+    for panel, index in zip(axes[:, :2].ravel(), moments, strict=False):
         panels.controlled(panel, index)
     if panels.compares:
         panels.left_alone(axes[0, 2], last)
