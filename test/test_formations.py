@@ -64,6 +64,38 @@ def test_a_bridge_under_a_potential():
     assert worst_error(ss.solve(problem), lambda t, x: 0 * x + 0.5 * np.exp(t) / np.sinh(1)) < 1e-3
 
 
+@pytest.mark.parametrize(("pull", "horizon"), [(-1, 2), (-1, 3), (1, 14)])
+def test_gaussians_under_an_unstable_drift_or_over_a_long_time(pull, horizon):
+    """For ν = pull·x²/2 the ends are jointly Gaussian, which makes log f(T) + ν/σ² a parabola."""
+
+    def decay(t):
+        return np.exp(-pull * t)
+
+    def noise(t):
+        return 0.09 * (1 - decay(t) ** 2) / (2 * pull)
+
+    gain = 2 * 0.25 / (noise(horizon) + np.hypot(noise(horizon), 2 * 0.15 * decay(horizon)))
+    bend = (1 / gain - 1) / noise(horizon)
+    tilt = (1 / gain + decay(horizon)) / noise(horizon)
+
+    def control(t, x):
+        left = horizon - t
+        return 0.09 * decay(left) * (tilt - bend * decay(left) * x) / (1 + bend * noise(left))
+
+    problem = ss.Problem(
+        state="x",
+        potential=f"{pull}*x^2/2",
+        sigma=0.3,
+        horizon=horizon,
+        domain=[-3, 3],
+        start_density="exp(-(x+1)^2/0.18)",
+        target_density="exp(-(x-1)^2/0.5)",
+    )
+    policy, x = ss.solve(problem), np.linspace(-3, 3, 61)[:, None]
+    for t in np.linspace(max(horizon - 4, 0), horizon, 5):
+        assert relative_rms(policy.control(t, x), control(t, x)) < 1e-3
+
+
 @pytest.mark.parametrize(
     "change", [{}, {"potential": "x^2/2 + sin(2*x)/4", "cost": "x^2"}, {"horizon": "stationary"}]
 )
@@ -73,6 +105,17 @@ def test_a_30_70_split_at_any_noise(change, noise):
     x = ss.simulate(problem, ss.solve(problem), 10_000, noise=noise, rate=50).positions[-1, :, 0]
     assert (x < 0).mean() == pytest.approx(0.3, abs=0.02)
     assert (x[x > 0].mean(), x[x > 0].std()) == pytest.approx((1, 0.2), abs=0.025)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"start_density": "exp(-x^2/0.0008)"}, {"horizon": "stationary", "potential": "-x^2/2"}],
+)
+def test_quiet_robots_split_rightly_though_commands_are_held_long(change):
+    problem = ss.Problem(**{**SPLIT, **change})
+    x = ss.simulate(problem, ss.solve(problem), 10_000, noise=0, rate=10).positions[-1, :, 0]
+    assert (x < 0).mean() == pytest.approx(0.3, abs=0.02)
+    assert (np.abs(np.abs(x) - 1) < 0.6).mean() > 0.99
 
 
 def test_holding_a_density():

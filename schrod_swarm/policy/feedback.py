@@ -32,6 +32,10 @@ class Feedback(ABC):
         """The control for robots whose own noise is `noise`; NaN where there is none yet."""
         return self.control(t, points)
 
+    def command(self, t: float, points: Array, noise: float, period: float) -> Array:
+        """What such robots should hold from t for a period."""
+        return self.steer(t, points, noise)
+
     @abstractmethod
     def _control(self, t: float, points: Array) -> Array: ...
 

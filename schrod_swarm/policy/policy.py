@@ -47,6 +47,26 @@ class Policy(Feedback):
             lambda t, x: self.law.steer(t, x, noise), self.problem.dimension, t, points
         )
 
+    def command(self, t: float, points: Array, noise: float, period: float) -> Array:
+        """On their way into a formation, quiet robots get the mean control along their paths.
+
+        No noise would wash out the error of holding its first value, and a tight start spreads
+        in far less than a period. The plan's own slices crowd where that happens.
+        """
+        law, drift = self.law, self.problem.landscape.drift
+        if not isinstance(law, FormationLaw) or noise >= self.problem.sigma:
+            return self.steer(t, points, noise)
+        slices, mean = law.dual.times, np.zeros_like(points)
+        if t >= slices[-1] - 1e-9:
+            return self.steer(t, points, noise)
+        times = [t, *slices[(slices > t) & (slices < t + period)], t + period]
+        with np.errstate(all="ignore"):
+            for now, dt in zip(times, np.diff(times), strict=False):  # the midpoint rule
+                middle = points + dt / 2 * (self.steer(now, points, noise) + drift(points))
+                control = self.steer(now + dt / 2, middle, noise)
+                points, mean = points + dt * (control + drift(middle)), mean + dt / period * control
+        return mean
+
     def stationary_density(self, x: ArrayLike) -> Array:
         """p∞, where a stationary policy leads the swarm. It integrates to 1."""
         if not self.problem.stationary or self.problem.course:

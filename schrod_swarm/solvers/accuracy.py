@@ -27,7 +27,7 @@ def change(task: Task, table: Table, previous: Table) -> float:
         slope = table.gradient(t, points)
         errors.append(rms(slope - previous.gradient(t, points)))
         sizes.append(rms(slope))
-    return float(_shares(task, errors, sizes).max())
+    return float(shares(task, errors, sizes).max())
 
 
 def time_interpolation(task: Task, table: Table) -> Array:
@@ -49,7 +49,7 @@ def time_interpolation(task: Task, table: Table) -> Array:
         slopes = _rough_slopes(table.grid, table.coefficients[near], points)
         added.extend(norms((richer - used) @ slopes))
         sizes.extend(norms(used @ slopes))
-    errors[: len(places)] = 1.3 * _shares(task, added, sizes)
+    errors[: len(places)] = 1.3 * shares(task, added, sizes)
     return errors
 
 
@@ -90,7 +90,7 @@ def space_interpolation(task: Task, table: Table) -> tuple[Array, Array]:
         sizes.append(_sizes(first) / spacing)
         sharpest.append(-ridge.min() / sharp)
     error, ridge_error = (
-        _shares(task, np.array(part), norms(np.transpose(sizes))).max(axis=1)
+        shares(task, np.array(part), norms(np.transpose(sizes))).max(axis=1)
         for part in (smooth, ridged)
     )
     return np.hypot(error, ridge_error), np.where(ridge_error > 0.3 * task.tolerance, sharpest, 0)
@@ -146,7 +146,7 @@ def _checked(task: Task, times: Array) -> Array:
     return times[times <= (1 - _BLIND) * task.horizon] if task.kinked else times
 
 
-def _shares(task: Task, errors: Array | list[float], sizes: Array | list[float]) -> Array:
+def shares(task: Task, errors: Array | list[float], sizes: Array | list[float]) -> Array:
     """The ratio at each time. A control under 1/1000 of a later one is judged against that."""
     rounding = 1e-9 * task.landscape.temperature / widths(task.domain).min()
     floor = np.maximum(1e-3 * np.maximum.accumulate(sizes[::-1])[::-1], rounding / task.tolerance)

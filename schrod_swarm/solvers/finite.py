@@ -88,9 +88,13 @@ class Sweep(Method):
         self._first = max(first, 1e-9 * task.horizon)
 
     def _final_value(self, grid: Grid) -> Array:
-        if self._final is not None:
-            return self._final.resample(0, grid)
-        return patched(self._task.landscape.terminal_cost.on(grid.mesh)[0])
+        landscape = self._task.landscape
+        if self._final is None:
+            return patched(landscape.terminal_cost.on(grid.mesh)[0])
+        # Past the table neither v nor f may improve, or paths would ride the drift out to there.
+        edge = [np.clip(x, *ends) for x, ends in zip(grid.mesh, self._final.grid.box, strict=True)]
+        fall = patched(landscape.potential.on(edge)[0]) - _potential(landscape, grid)
+        return self._final.resample(0, grid) + landscape.control_weight * np.maximum(fall, 0)
 
     def survey(self) -> tuple[Box, Table]:
         """The box that optimal paths need, and a rough table."""

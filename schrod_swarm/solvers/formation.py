@@ -1,12 +1,13 @@
 """Formations: reach a density at time T with least cost, or hold it."""
 
 import math
+import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from schrod_swarm.arrays import Array, Box, padded, widths
+from schrod_swarm.arrays import Array, Box, padded, rms, scatter, widths
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.policy.formation_law import FormationLaw
 from schrod_swarm.policy.grid import Grid
@@ -23,6 +24,7 @@ _FINEST = (1000, 200, 40)
 """The blur of an edge is at least the domain's width over this."""
 _APPROACH = 5.0
 """Seconds in which a swarm takes up a formation that it will hold, unless it has a duration."""
+_PROBES = 2000
 
 
 def solve_formation(problem: Problem, task: Task) -> tuple[FormationLaw, float]:
@@ -86,12 +88,20 @@ def _bridge(task: Task, start: Shape, target: Shape) -> tuple[Table, Table, floa
     else:
         box, rough = sweep.survey()
     values, sweep_error = refine(task, sweep, box, rough)
+    # The ends were found on a grid of their own, so they check the sweep independently.
+    apart = _change(task, ends, (values, values), (start, target))
+    if apart > task.tolerance:
+        warnings.warn(
+            f"the bridge's control may be off by {apart:.1g}; shrink 'domain' to where the swarm "
+            "goes, or raise 'sigma'",
+            stacklevel=4,
+        )
     grid = Grid.covering(
         values.grid.box, np.maximum(values.grid.spacing, min(start.spacing, target.spacing))
     )
     backward = Sweep(task, ends.first).table(grid, 0.7)
     dual = Table(grid, task.horizon - backward.times[::-1], backward.coefficients[::-1].copy())
-    return values, dual, math.hypot(error, sweep_error)
+    return values, dual, max(math.hypot(error, sweep_error), apart)
 
 
 def _find_ends(task: Task, start: Shape, target: Shape) -> tuple[_Ends, float]:
@@ -116,11 +126,7 @@ def _find_ends(task: Task, start: Shape, target: Shape) -> tuple[_Ends, float]:
         if free and not exact_tails:
             return ends, error
         if before is not None:
-            change = max(
-                _difference(task, ends.final, before.final, None if exact_tails else target),
-                _difference(task, ends.initial, before.initial, None if exact_tails else start),
-            )
-            error += change / 8
+            error += _change(task, ends, (before.initial, before.final), (start, target)) / 8
             if error < 0.3 * task.tolerance:  # a wider box removes all of its part of the change
                 return ends, ends.mismatch if free else error
         steps = steps if free else math.ceil(steps * 1.8)
@@ -131,13 +137,21 @@ def _find_ends(task: Task, start: Shape, target: Shape) -> tuple[_Ends, float]:
     )
 
 
-def _difference(task: Task, table: Table, other: Table, weighted_by: Shape | None) -> float:
-    """Between two values: over the domain, or where the swarm is if the tails are ours."""
-    if weighted_by is None:
-        return accuracy.change(task, table, other)
-    points = weighted_by.density.sample(2000, np.random.default_rng(0))
-    slope = table.gradient(0, points)
-    return float(np.linalg.norm(slope - other.gradient(0, points)) / np.linalg.norm(slope))
+def _change(
+    task: Task, ends: _Ends, others: tuple[Table, Table], shapes: tuple[Shape, Shape]
+) -> float:
+    """In the control at the ends: on the domain, or where the swarm is if the tails are ours."""
+    exact_tails, errors, sizes = all(shape.smooth for shape in shapes), [], []
+    both = (0, task.horizon), (ends.initial, ends.final), others, shapes
+    for t, table, other, shape in zip(*both, strict=True):
+        if exact_tails:
+            points = scatter(task.domain, _PROBES)
+        else:
+            points = shape.density.sample(_PROBES, np.random.default_rng(0))
+        slope = table.gradient(t, points)
+        errors.append(rms(slope - other.gradient(t, points)))
+        sizes.append(rms(slope))
+    return float(accuracy.shares(task, errors, sizes).max())
 
 
 def _match(

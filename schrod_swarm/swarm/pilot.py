@@ -55,7 +55,7 @@ class Pilot:
     def velocity(self, t: float, positions: Array) -> Array:
         """What the plan asks of a robot: u*, less ∇ν where the drift is emulated."""
         if isinstance(self.policy, Feedback):
-            control = self.policy.steer(t, positions, self._noise)
+            control = self.policy.command(t, positions, self._noise, self._period)
         else:
             control = np.array(self.policy.control(t, positions), dtype=float)
             if control.shape != positions.shape:
