@@ -91,6 +91,15 @@ def test_rival_wells_in_two_dimensions():
     )
 
 
+@pytest.mark.parametrize(("pull", "gain"), [(1, 0), (-1, -2)])
+def test_with_no_cost_control_is_needed_only_against_an_unstable_drift(pull, gain):
+    keys = {"state": "x", "sigma": 0.3, "horizon": STILL, "domain": [-3, 3]}
+    policy = ss.solve(ss.Problem(**keys, potential=f"{pull}*x^2/2"))
+    x = np.linspace(-3, 3, 61)[:, None]
+    np.testing.assert_allclose(policy.control(0, x), gain * x, atol=3e-3)
+    assert policy.stationary_density([0.0]) == pytest.approx((np.pi * 0.09) ** -0.5, rel=1e-3)
+
+
 def test_a_refuted_design_is_refused_and_an_unknown_one_warned_of():
     keys = {"state": "x", "sigma": 0.5, "horizon": STILL, "domain": [-1, 1]}
     with pytest.raises(ss.ProblemError, match=r"A1.*add a term"):

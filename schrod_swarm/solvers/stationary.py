@@ -1,6 +1,7 @@
 """No horizon: f∞ is the ground state of H, found in logarithms so that its tails are right."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,8 +10,11 @@ from schrod_swarm.errors import ProblemError
 from schrod_swarm.policy import spline
 from schrod_swarm.policy.grid import Grid
 from schrod_swarm.policy.table import Table
+from schrod_swarm.problem.expression import ZERO
+from schrod_swarm.problem.landscape import Landscape
 from schrod_swarm.solvers import region, scales
 from schrod_swarm.solvers.finite import describe, to_value
+from schrod_swarm.solvers.growth import SHOWN, check_growth
 from schrod_swarm.solvers.propagator import Propagator, kernel_width
 from schrod_swarm.solvers.refinement import Method, refine
 from schrod_swarm.solvers.rival_wells import share_between_wells
@@ -25,7 +29,18 @@ _EXACT_SPACING = 0.72
 def solve_stationary(task: Task) -> tuple[Table, float]:
     """The table of v∞, whose least value is about 0, and its estimated error."""
     relaxation = Relaxation(task)
+    if _needs_no_control(task.landscape):
+        grid = Grid.covering(relaxation.first_box, math.inf)
+        return Table.constant_in_time(grid, np.zeros(grid.shape)), 0.0
     return refine(task, relaxation, *relaxation.survey())
+
+
+def _needs_no_control(landscape: Landscape) -> bool:
+    """Every place costs the same, and the potential holds the swarm by itself."""
+    if not landscape.q.is_constant:
+        return False
+    potential_as_cost = replace(landscape, nu=ZERO, q=landscape.nu)
+    return check_growth(potential_as_cost, ("x",) * landscape.dimension).verdict == SHOWN
 
 
 class Relaxation(Method):
@@ -40,6 +55,7 @@ class Relaxation(Method):
         frequency = scales.frequency(landscape, Grid.covering(box, self._spacing))
         self._dt = 1 / max(frequency, 1.5 * self._wells.frequency)
         self._rivals = len(self._wells.centres) > 1
+        self.first_box = hull(region.first_box(task, self._dt).T, self._wells.box(8).T)
 
     def times(self, haste: float) -> Array:
         """Long enough for a path to reach its well and explore it."""
@@ -52,8 +68,7 @@ class Relaxation(Method):
             self.afford(grid, 1)
             return self.table(grid, 1), self.times(1)
 
-        first = hull(region.first_box(self._task, self._dt).T, self._wells.box(8).T)
-        box, table = region.settle(self._task, first, pilot)
+        box, table = region.settle(self._task, self.first_box, pilot)
         return hull(box.T, self._wells.box(6).T), table
 
     def _working_grid(self, grid: Grid, haste: float) -> Grid:
