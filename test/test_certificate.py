@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 from oracles import Riccati
+from scipy.linalg import eigvalsh_tridiagonal
+from scipy.special import ai_zeros
 
 import schrod_swarm as ss
 from schrod_swarm.solvers.growth import check_growth
@@ -68,6 +70,35 @@ def test_the_quartic_oscillator():
     """−f'' + x⁴f has the well-known levels 1.0603620905 and 3.7996730298."""
     found = ss.certify(design("x^4", sigma=2**0.5, control_weight=0.5))
     assert (found.average_cost, found.decay_rate) == pytest.approx((1.0603620905, 2.7393109393))
+
+
+@pytest.mark.parametrize(
+    ("bowl", "height", "place", "width", "sigma"),
+    [(0.1, -5, 1, 0.02, 0.3), (1, 5, 0.2, 0.015, 0.5)],
+)
+def test_a_narrow_well_or_barrier_is_not_stepped_over(bowl, height, place, width, sigma):
+    def by_differences(count):
+        x, h = np.linspace(-5, 5, count, retstep=True)
+        energy = (bowl * x**2 + height * np.exp(-(((x - place) / width) ** 2))) / sigma**2
+        hop = np.full(count - 1, sigma**2 / (2 * h**2))
+        return eigvalsh_tridiagonal(energy + 2 * hop[0], -hop, "i", (0, 1), tol=1e-12)
+
+    lowest, second = (4 * by_differences(40_001) - by_differences(20_001)) / 3
+    cost = f"{bowl}*x^2 + {height}*exp(-((x - {place})/{width})^2)"
+    found = ss.certify(design(cost, sigma=sigma))
+    assert (found.average_cost, found.decay_rate) == pytest.approx(
+        (sigma**2 * lowest, second - lowest), rel=1e-6
+    )
+
+
+def test_a_cost_with_corners_gets_rough_figures_and_says_so():
+    """Along each axis the levels are zeros of Airy's function and of its slope."""
+    zeros, turns, *_ = ai_zeros(1)
+    with pytest.warns(UserWarning, match="known only to"):
+        found = ss.certify(design("abs(x) + abs(y)"))
+    unit = (1 / (2 * 0.3**2)) ** (1 / 3)
+    assert found.decay_rate == pytest.approx(unit * (turns[0] - zeros[0]), rel=0.01)
+    assert found.average_cost == pytest.approx(-2 * 0.3**2 * unit * turns[0], rel=0.01)
 
 
 def test_a_nearly_repeated_level_is_not_missed():

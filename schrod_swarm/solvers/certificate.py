@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.problem.model import Problem, require_problem
 from schrod_swarm.solvers.growth import REFUTED, SHOWN, UNKNOWN, Growth, check_growth
-from schrod_swarm.solvers.spectrum import two_lowest
-from schrod_swarm.solvers.wells import find_wells
+from schrod_swarm.solvers.progress import ProgressBar
+from schrod_swarm.solvers.spectrum import setting, two_lowest
 
 _SETTLED = 0.02
 
@@ -55,11 +55,11 @@ def certify(problem: Problem) -> Certificate:
     if growth.verdict != SHOWN:
         remedy = _remedy(growth, problem.state)
         return Certificate(UNKNOWN, growth.verdict, UNKNOWN, growth.reason, remedy, growth.escape)
-    wells = find_wells(landscape, problem.domain)
+    task, wells = setting(problem, bar := ProgressBar())
     lowest = wells.lowest * landscape.temperature
     shift = -lowest if wells.lowest < -1e-12 * wells.frequency else 0.0
     try:
-        level, rate, doubt = two_lowest(landscape, wells)
+        level, rate, doubt = two_lowest(task, wells)
         if not doubt <= 1e-6 * rate:
             warnings.warn(
                 f"the decay rate, {rate:.6g} per second, is known only to ±{doubt:.1g}",
@@ -73,6 +73,8 @@ def certify(problem: Problem) -> Certificate:
     except ProblemError as error:
         warnings.warn(str(error), stacklevel=2)
         figures = {}
+    finally:
+        bar.close()
     return Certificate(
         SHOWN, SHOWN, REFUTED if shift else SHOWN, growth.reason, None, None, shift, **figures
     )

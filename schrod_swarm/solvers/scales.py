@@ -18,8 +18,8 @@ def pilot_grid(box: Box, spacing: Array) -> Grid:
     return Grid.covering(box, np.maximum(spacing, widths(box) / _PILOT_POINTS[len(box) - 1]))
 
 
-def feature_spacing(landscape: Landscape, box: Box) -> Array:
-    """A spacing at which no bump of ν, q or g hides between grid points."""
+def feature_spacing(landscape: Landscape, box: Box, share: float = 0.02) -> Array:
+    """A spacing at which no bump of ν, q or g above this share of its range hides."""
     dimension = len(box)
     function = Function(landscape.nu, landscape.q, landscape.g)
     probes = scatter(box, (4000, 3000, 8000)[dimension - 1])
@@ -29,7 +29,7 @@ def feature_spacing(landscape: Landscape, box: Box) -> Array:
         grid = Grid(box, (count,) * dimension)
         if count > _PILOT_POINTS[dimension - 1] or all(
             np.abs(spline.value(grid, spline.fit(patched(field)), probes) - truth).max()
-            <= 0.02 * np.ptp(truth)
+            <= share * np.ptp(truth)
             for field, truth in zip(function.on(grid.mesh), exact, strict=True)
             if np.ptp(truth) > 0
         ):

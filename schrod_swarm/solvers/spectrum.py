@@ -1,21 +1,31 @@
 """The lowest eigenvalues of H = U − (σ²/2) Δ, in a sinc basis around the wells."""
 
+import itertools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import toeplitz
+from scipy.linalg import eigh, toeplitz
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
-from schrod_swarm.arrays import Array, widths
+from schrod_swarm.arrays import Array, Box, widths
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.policy.grid import Grid
-from schrod_swarm.problem.landscape import Landscape
+from schrod_swarm.problem.expression import ZERO
 from schrod_swarm.problem.model import Problem
+from schrod_swarm.solvers import scales
+from schrod_swarm.solvers.finite import describe
+from schrod_swarm.solvers.progress import Progress, silent
 from schrod_swarm.solvers.propagator import patched
+from schrod_swarm.solvers.task import Task
 from schrod_swarm.solvers.wells import Wells, find_wells
 
-_MOST_POINTS = (1200, 250_000, 600_000)
+_MOST_POINTS = (2600, 250_000, 600_000)
+_MOST_WITH_CORNERS = (1200, 12_000, 60_000)
+"""A corner in the cost converges too slowly for more points to be worth their time."""
+_FINER = 1.3
+_SMALLEST_BUMP = 1e-4
 _CLUSTER = 12
 _ACCURACY = 1e-7
 _EDGE = 1e-5
@@ -70,16 +80,32 @@ def along_axes(matrices: list[Array], field: Array) -> list[Array]:
 
 def average_cost(problem: Problem) -> float:
     """σ²R λ₀ alone, with no word on how well the decay rate is known."""
-    landscape = problem.landscape
-    return two_lowest(landscape, find_wells(landscape, problem.domain))[0] * landscape.temperature
+    return two_lowest(*setting(problem))[0] * problem.landscape.temperature
 
 
-def two_lowest(landscape: Landscape, wells: Wells) -> tuple[float, float, float]:
+def setting(problem: Problem, progress: Progress = silent) -> tuple[Task, Wells]:
+    """The problem as a stationary design, in which a terminal cost plays no part."""
+    landscape = replace(problem.landscape, g=ZERO)
+    task = replace(Task.of(problem, progress), landscape=landscape)
+    return task, find_wells(landscape, problem.domain)
+
+
+def two_lowest(task: Task, wells: Wells) -> tuple[float, float, float]:
     """λ₀, λ₁ − λ₀, and the latter's error. Box and spacing are refined until both settle."""
-    box, spacing = wells.box(8.5), wells.spreads.min(axis=0) * 0.9
-    last, change = None, math.inf
+    box = wells.box(8.5)
+    worthwhile = (_MOST_WITH_CORNERS if task.kinked else _MOST_POINTS)[len(box) - 1]
+    bumps = scales.feature_spacing(task.landscape, box, _SMALLEST_BUMP)
+
+    def first_spacing(box: Box) -> Array:
+        """Two grids that both step over a bump would agree. See it, with room for a finer grid."""
+        finest = 1.1 * _FINER * widths(box) / worthwhile ** (1 / len(box))
+        return np.minimum(0.9 * wells.spreads.min(axis=0), np.maximum(2 * bumps, finest))
+
+    last, change, spacing = None, math.inf, first_spacing(box)
     while (grid := Grid.covering(box, spacing)).size <= _MOST_POINTS[len(box) - 1]:
-        values, modes, rounding = _solve(landscape, wells, grid)
+        if grid.size > worthwhile and math.isfinite(change):
+            break
+        values, modes, rounding = _solve(task, wells, grid)
         amplitude = (
             np.abs(modes / np.abs(modes).max(axis=1, keepdims=True)).max(axis=0).reshape(grid.shape)
         )
@@ -89,12 +115,13 @@ def two_lowest(landscape: Landscape, wells: Wells) -> tuple[float, float, float]
         now = np.array([values[0], values[1] - values[0]])
         if (faces > _EDGE).any():
             box = box + (faces > _EDGE) * widths(box)[:, None] * np.array([-0.2, 0.2])
+            spacing = first_spacing(box) if last is None else spacing
             continue
         if last is not None:
             change = float(
                 (np.abs(now - last) / np.maximum(np.abs(now), rounding / _ACCURACY)).max()
             )
-        last, spacing = now, grid.spacing / 1.3
+        last, spacing = now, grid.spacing / _FINER
         if change < 3 * _ACCURACY:
             break
     if last is None:
@@ -105,9 +132,10 @@ def two_lowest(landscape: Landscape, wells: Wells) -> tuple[float, float, float]
     return float(last[0]), float(max(last[1], 0)), float(max(change * abs(last[1]), rounding))
 
 
-def _solve(landscape: Landscape, wells: Wells, grid: Grid) -> tuple[Array, Array, float]:
+def _solve(task: Task, wells: Wells, grid: Grid) -> tuple[Array, Array, float]:
     """Two eigenvalues, their modes, and the rounding error of an eigenvalue."""
-    kinetic = []
+    landscape, kinetic = task.landscape, []
+    stage, steps = f"finding the slowest modes on {describe(grid)}", itertools.count()
     for count, spacing in zip(grid.shape, grid.spacing, strict=True):
         k = np.arange(1.0, count)
         row = np.append(np.pi**2 / 3, 2 * (-1) ** k / k**2)
@@ -120,11 +148,11 @@ def _solve(landscape: Landscape, wells: Wells, grid: Grid) -> tuple[Array, Array
 
     def apply(vector: Array) -> Array:
         field = vector.reshape(grid.shape)
+        task.progress(stage, next(steps), 0)
         return sum(along_axes(kinetic, field), energy * field).ravel()
 
     if len(kinetic) == 1:
-        _, vectors = np.linalg.eigh(kinetic[0] + np.diag(energy))
-        modes = vectors.T[:2]
+        modes = eigh(kinetic[0] + np.diag(energy), subset_by_index=(0, 1))[1].T
         values = np.array([mode @ apply(mode) for mode in modes])
     else:
         values, modes = lowest_modes(apply, grid.size, top, 2)
