@@ -19,6 +19,20 @@ def test_a_gaussian_follows_its_closed_form():
         np.testing.assert_allclose(forecast.density(t, x[:, None]), truth, atol=2e-3)
 
 
+def test_a_tight_start_is_resolved_or_warned_of():
+    case = Riccati(np.zeros((2, 2)), np.eye(2), np.zeros((2, 2)), 0.3, "stationary", [[-3, 3]] * 2)
+    start = "exp(-((x-1.013)^2 + y^2) / (2*{}^2))"
+    problem, t = case.problem(start_density=start.format(0.02)), 0.02
+    policy, grid = ss.solve(problem), Grid(np.array([[0.7, 1.3], [-0.3, 0.3]]), (121, 121))
+    variance = 0.045 + (0.02**2 - 0.045) * np.exp(-2 * t)
+    squares = np.square(grid.points - [1.013 * np.exp(-t), 0]).sum(axis=1)
+    truth = np.exp(-squares / (2 * variance)) / (2 * np.pi * variance)
+    found = ss.forecast(problem, policy).density(t, grid.points)
+    assert np.abs(found - truth).sum() * grid.spacing.prod() < 0.01  # cell averages blur it by 0.6%
+    with pytest.warns(UserWarning, match="tighter than the forecast's grid"):
+        ss.forecast(case.problem(start_density=start.format(0.004)), policy)
+
+
 @pytest.mark.parametrize("name", ["two_goals", "unstable_cubic", "double_well"])
 def test_the_mass_is_kept(solved, name):
     policy = solved(name)

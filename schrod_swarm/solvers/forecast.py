@@ -10,6 +10,7 @@ and since S is symmetric, it keeps the mass to rounding.
 from __future__ import annotations
 
 import math
+import warnings
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -32,7 +33,10 @@ from schrod_swarm.solvers.task import Task
 
 _EMPTY = 1e-30
 """Stands for no mass, as a share of the peak."""
-_LEAST_POINTS = (2000, 160, 48)
+_LEAST_POINTS, _MOST_POINTS = (2000, 160, 48), (8000, 560, 80)
+"""On each axis, for the density's own sake. The kernel may need more."""
+_SUPPORT_SPREADS = 15
+"""The width of a Gaussian's support, in standard deviations."""
 _SHORT_STEP_POINTS = 1_500_000
 _MOST_STEPS = 20_000
 _SPLINE_GRAM = np.array([1, 120, 1191, 2416, 1191, 120, 1]) / 5040
@@ -101,7 +105,14 @@ class Forecast:
             self._dt = 0.15 / max(frequency, problem.sigma**2 * bend, 1e-3)
         else:
             self._dt = self._end / math.ceil(max(self._end * frequency / 0.2, 20))
+        self._spread = self._least_spread()
         self.grid = self._grid_for(self._table.grid.box, self._dt)
+        if (self.grid.spacing > self._spread).any():
+            warnings.warn(
+                "the swarm starts or ends tighter than the forecast's grid, so the forecast is "
+                "rough near that time; shrink 'domain'",
+                stacklevel=3,
+            )
         self._propagator = self._propagator_on(self.grid)
         self._slices = [cell_averages(problem.start_density, self.grid)]
         self._settled = False
@@ -156,12 +167,25 @@ class Forecast:
         )
 
     def _shortest_step(self) -> float:
+        """The one whose kernel the finest affordable grid still resolves."""
         finer = max((_SHORT_STEP_POINTS / self.grid.size) ** (1 / len(self.grid.shape)), 1)
-        return self._dt / min(finer, 10) ** 2
+        narrowest = self.grid.spacing.max() / min(finer, 10)
+        return float(narrowest / kernel_width(self.problem.sigma, 1)) ** 2
+
+    def _least_spread(self) -> Array:
+        """About the swarm's standard deviation at the start, or under the terminal cost."""
+        grid = self._table.grid
+        spread = widths(self.problem.start_density.support()[0]) / _SUPPORT_SPREADS
+        if math.isinf(self._end):
+            return spread
+        bend = scales.curvature(self._log_f(self._end, grid), grid)
+        return np.minimum(spread, max(bend, 1e-300) ** -0.5)
 
     def _grid_for(self, box: Box, dt: float) -> Grid:
-        width = kernel_width(self.problem.sigma, dt)
-        spacing = np.minimum(width, widths(box) / _LEAST_POINTS[len(box) - 1])
+        limits = (widths(box) / points[len(box) - 1] for points in (_MOST_POINTS, _LEAST_POINTS))
+        spacing = np.minimum(
+            kernel_width(self.problem.sigma, dt), np.clip(self._spread / 2, *limits)
+        )
         grid = Grid.covering(
             hull(box.T, padded(self.problem.start_density.domain, spacing).T), spacing
         )
