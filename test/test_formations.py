@@ -64,35 +64,43 @@ def test_a_bridge_under_a_potential():
     assert worst_error(ss.solve(problem), lambda t, x: 0 * x + 0.5 * np.exp(t) / np.sinh(1)) < 1e-3
 
 
-@pytest.mark.parametrize(("pull", "horizon"), [(-1, 2), (-1, 3), (1, 14)])
-def test_gaussians_under_an_unstable_drift_or_over_a_long_time(pull, horizon):
-    """For ν = pull·x²/2 the ends are jointly Gaussian, which makes log f(T) + ν/σ² a parabola."""
+@pytest.mark.parametrize(
+    ("pull", "ends"),
+    [
+        (-1, (-1, 0.3, 1, 0.5, 0.3, 2)),
+        (-1, (-0.6, 0.48, 0, 0.6, 0.15, 2.9)),  # paths that start late go furthest
+        (1, (-1, 0.3, 1, 0.5, 0.3, 14)),
+    ],
+)
+def test_gaussians_under_an_unstable_drift_or_over_a_long_time(pull, ends):
+    """For ν = pull·x²/2 the ends are jointly Gaussian, which makes the value a parabola."""
+    m0, s0, m1, s1, sigma, horizon = ends
 
     def decay(t):
         return np.exp(-pull * t)
 
     def noise(t):
-        return 0.09 * (1 - decay(t) ** 2) / (2 * pull)
+        return sigma**2 * (1 - decay(t) ** 2) / (2 * pull)
 
-    gain = 2 * 0.25 / (noise(horizon) + np.hypot(noise(horizon), 2 * 0.15 * decay(horizon)))
-    bend = (1 / gain - 1) / noise(horizon)
-    tilt = (1 / gain + decay(horizon)) / noise(horizon)
+    whole = noise(horizon)
+    squeeze = (whole + np.hypot(whole, 2 * s0 * s1 * decay(horizon))) / (2 * s1**2)
+    bend, tilt = (squeeze - 1) / whole, (squeeze * m1 - decay(horizon) * m0) / whole
 
     def control(t, x):
         left = horizon - t
-        return 0.09 * decay(left) * (tilt - bend * decay(left) * x) / (1 + bend * noise(left))
+        return sigma**2 * decay(left) * (tilt - bend * decay(left) * x) / (1 + bend * noise(left))
 
     problem = ss.Problem(
         state="x",
         potential=f"{pull}*x^2/2",
-        sigma=0.3,
+        sigma=sigma,
         horizon=horizon,
         domain=[-3, 3],
-        start_density="exp(-(x+1)^2/0.18)",
-        target_density="exp(-(x-1)^2/0.5)",
+        start_density=f"exp(-(x - {m0})^2 / (2*{s0}^2))",
+        target_density=f"exp(-(x - {m1})^2 / (2*{s1}^2))",
     )
     policy, x = ss.solve(problem), np.linspace(-3, 3, 61)[:, None]
-    for t in np.linspace(max(horizon - 4, 0), horizon, 5):
+    for t in np.linspace(max(horizon - 4, 0), horizon, 11):
         assert relative_rms(policy.control(t, x), control(t, x)) < 1e-3
 
 

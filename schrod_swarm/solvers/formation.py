@@ -4,11 +4,13 @@ import math
 import warnings
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import accumulate
 
 import numpy as np
 
 from schrod_swarm.arrays import Array, Box, padded, rms, scatter, widths
 from schrod_swarm.errors import ProblemError
+from schrod_swarm.policy import spline
 from schrod_swarm.policy.formation_law import FormationLaw
 from schrod_swarm.policy.grid import Grid
 from schrod_swarm.policy.table import Table
@@ -24,7 +26,7 @@ _FINEST = (1000, 200, 40)
 """The blur of an edge is at least the domain's width over this."""
 _APPROACH = 5.0
 """Seconds in which a swarm takes up a formation that it will hold, unless it has a duration."""
-_PROBES = 2000
+_PROBES, _MOST_PARTS = 2000, 12
 
 
 def solve_formation(problem: Problem, task: Task) -> tuple[FormationLaw, float]:
@@ -70,11 +72,11 @@ class _Hold(Method):
 
 @dataclass(frozen=True, eq=False)
 class _Ends:
-    """f(T), f(0) and γ(0), each in the form of a value."""
+    """f(T), γ(0), and f at a few times, each in the form of a value."""
 
     final: Table
-    initial: Table
     first: Table
+    between: Table
     mismatch: float
 
 
@@ -89,7 +91,7 @@ def _bridge(task: Task, start: Shape, target: Shape) -> tuple[Table, Table, floa
         box, rough = sweep.survey()
     values, sweep_error = refine(task, sweep, box, rough)
     # The ends were found on a grid of their own, so they check the sweep independently.
-    apart = _change(task, ends, (values, values), (start, target))
+    apart = _change(task, ends.between, values, (start, target))
     if apart > task.tolerance:
         warnings.warn(
             f"the bridge's control may be off by {apart:.1g}; shrink 'domain' to where the swarm "
@@ -105,7 +107,7 @@ def _bridge(task: Task, start: Shape, target: Shape) -> tuple[Table, Table, floa
 
 
 def _find_ends(task: Task, start: Shape, target: Shape) -> tuple[_Ends, float]:
-    """Match the ends, with more steps and on wider boxes until f(T) stops changing."""
+    """Match the ends, with more steps and on wider boxes until f stops changing."""
     landscape, exact_tails = task.landscape, start.smooth and target.smooth
     free = landscape.modified_cost.is_constant  # then one step is exact
     features = scales.feature_spacing(landscape, task.domain)
@@ -115,18 +117,20 @@ def _find_ends(task: Task, start: Shape, target: Shape) -> tuple[_Ends, float]:
     margin = (
         wander + 8 * np.minimum(features, min(start.spacing, target.spacing)) + 4 * start.softness
     )
-    ends = None
+    # A path that starts late may go further than any from t = 0, so f is watched throughout.
+    ends, parts = None, min(max(steps, 2), _MOST_PARTS)
     for _ in range(8):
         width = kernel_width(landscape.sigma, task.horizon / steps)
         spacing = np.minimum(features, min(start.spacing, target.spacing, 0.8 * width))
         grid = Grid.covering(padded(task.domain, margin), spacing)
-        task.afford(grid.size * (5 * sinkhorn.MEMORY + 30), f"a bridge on {describe(grid)}")
-        ends, before = _match(task, grid, steps, (start, target), ends), ends
+        held = 5 * sinkhorn.MEMORY + 3 * parts + 30
+        task.afford(held * grid.size, f"a bridge on {describe(grid)}")
+        ends, before = _match(task, grid, steps, parts, (start, target), ends), ends
         error = ends.mismatch
         if free and not exact_tails:
             return ends, error
         if before is not None:
-            error += _change(task, ends, (before.initial, before.final), (start, target)) / 8
+            error += _change(task, ends.between, before.between, (start, target)) / 8
             if error < 0.3 * task.tolerance:  # a wider box removes all of its part of the change
                 return ends, ends.mismatch if free else error
         steps = steps if free else math.ceil(steps * 1.8)
@@ -137,17 +141,15 @@ def _find_ends(task: Task, start: Shape, target: Shape) -> tuple[_Ends, float]:
     )
 
 
-def _change(
-    task: Task, ends: _Ends, others: tuple[Table, Table], shapes: tuple[Shape, Shape]
-) -> float:
-    """In the control at the ends: on the domain, or where the swarm is if the tails are ours."""
-    exact_tails, errors, sizes = all(shape.smooth for shape in shapes), [], []
-    both = (0, task.horizon), (ends.initial, ends.final), others, shapes
-    for t, table, other, shape in zip(*both, strict=True):
-        if exact_tails:
-            points = scatter(task.domain, _PROBES)
-        else:
-            points = shape.density.sample(_PROBES, np.random.default_rng(0))
+def _change(task: Task, table: Table, other: Table, shapes: tuple[Shape, Shape]) -> float:
+    """In the control, at the slices of `table`. If the tails are ours, only where the swarm is."""
+    if all(shape.smooth for shape in shapes):
+        probes = dict.fromkeys(table.times, scatter(task.domain, _PROBES))
+    else:
+        ends = (shape.density.sample(_PROBES, np.random.default_rng(0)) for shape in shapes)
+        probes = dict(zip((0, task.horizon), ends, strict=True))
+    errors, sizes = [], []
+    for t, points in probes.items():
         slope = table.gradient(t, points)
         errors.append(rms(slope - other.gradient(t, points)))
         sizes.append(rms(slope))
@@ -155,15 +157,16 @@ def _change(
 
 
 def _match(
-    task: Task, grid: Grid, steps: int, shapes: tuple[Shape, Shape], guess: _Ends | None
+    task: Task, grid: Grid, steps: int, parts: int, shapes: tuple[Shape, Shape], guess: _Ends | None
 ) -> _Ends:
     landscape, propagator = task.landscape, Propagator(task.landscape, grid)
 
-    def carry(field: Array) -> Array:
+    def carry(field: Array, share: float = 1) -> Array:
+        duration, count = share * task.horizon, math.ceil(share * steps - 1e-9)
         if landscape.modified_cost.is_constant:
-            return blur(field, grid, landscape.sigma * math.sqrt(task.horizon))
-        for _ in range(steps):
-            field = propagator.step(field, task.horizon / steps)
+            return blur(field, grid, landscape.sigma * math.sqrt(duration))
+        for _ in range(count):
+            field = propagator.step(field, duration / count)
         return field
 
     logs = [shape.log_on(grid) for shape in shapes]
@@ -176,10 +179,11 @@ def _match(
     )
     if exact_tails:
         log_f, log_gamma = sinkhorn.polish(carry, logs[0], logs[1], log_f, wanted)
-    final, initial, first = (
-        to_value(landscape, grid, x) for x in (log_f, logs[0] - log_gamma, log_gamma)
-    )
+    final, first = (to_value(landscape, grid, x) for x in (log_f, log_gamma))
+    earlier = accumulate([1 / parts] * parts, carry, initial=log_f)
+    slices = np.array([spline.fit(to_value(landscape, grid, x)) for x in earlier])
+    between = Table(grid, np.linspace(0, task.horizon, parts + 1), slices[::-1])
     # f is known up to a factor. With this one, v(0) averages to the cost of the whole bridge.
     final = final - np.sum(np.exp(np.maximum(logs[1], -300)) * final)
     tabulate = partial(Table.constant_in_time, grid)
-    return _Ends(tabulate(final), tabulate(initial), tabulate(first), mismatch)
+    return _Ends(tabulate(final), tabulate(first), between, mismatch)
