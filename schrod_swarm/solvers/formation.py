@@ -83,15 +83,18 @@ class _Ends:
 def _bridge(task: Task, start: Shape, target: Shape) -> tuple[Table, Table, float]:
     """The tables of f and γ in the form of values, and the control's estimated error."""
     ends, error = _find_ends(task, start, target)
-    sweep = Sweep(task, ends.final)
-    if not (start.smooth and target.smooth):  # the tails lead in, so paths stay near the domain
-        box = padded(ends.final.grid.box, -8 * ends.final.grid.spacing)
-        rough = sweep.table(Grid.covering(box, ends.final.grid.spacing), 1)
-    else:
-        box, rough = sweep.survey()
-    values, sweep_error = refine(task, sweep, box, rough)
-    # The ends were found on a grid of their own, so they check the sweep independently.
-    apart = _change(task, ends.between, values, (start, target))
+    sweep, whole, apart = Sweep(task, ends.final), ends.final.grid, math.inf
+
+    def swept(box: Box, rough: Table) -> tuple[Table, float, float]:
+        """The ends were found on a grid of their own, so they check the sweep independently."""
+        values, error = refine(task, sweep, box, rough)
+        return values, error, _change(task, ends.between, values, (start, target))
+
+    if start.smooth and target.smooth:  # their grid is wide, and paths seldom need all of it
+        values, sweep_error, apart = swept(*sweep.survey())
+    if apart > task.tolerance:
+        box = padded(whole.box, -8 * whole.spacing)
+        values, sweep_error, apart = swept(box, sweep.table(Grid.covering(box, whole.spacing), 1))
     if apart > task.tolerance:
         warnings.warn(
             f"the bridge's control may be off by {apart:.1g}; shrink 'domain' to where the swarm "
