@@ -56,6 +56,13 @@ def test_other_tolerances(tolerance):
     assert worst_error(ss.solve(case.problem(tolerance=tolerance)), case.control) < tolerance
 
 
+@pytest.mark.parametrize(("share", "sigma"), [(0.97, 0.1), (0.97, 0.5), (0.995, 0.5)])
+def test_a_terminal_reward_that_all_but_draws_paths_to_infinity(share, sigma):
+    """Under ν = x², there is no solution once g bends down by 4/(1 − exp(−4T))."""
+    case = Riccati([[2]], [[0]], [[-4 * share / (1 - np.exp(-7.2))]], sigma, 1.8, [[-3, 3]])
+    assert worst_error(ss.solve(case.problem()), case.control) < 1e-3
+
+
 def test_paths_that_run_far_outside_the_domain():
     case = Riccati([[-2]], [[0.01]], [[0]], 0.3, 2, [[-1, 2]])
     assert worst_error(ss.solve(case.problem()), case.control) < 1e-3

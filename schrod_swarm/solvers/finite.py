@@ -11,7 +11,7 @@ from schrod_swarm.policy import spline
 from schrod_swarm.policy.grid import Grid
 from schrod_swarm.policy.table import Table
 from schrod_swarm.problem.landscape import Landscape
-from schrod_swarm.solvers import region, scales
+from schrod_swarm.solvers import accuracy, region, scales
 from schrod_swarm.solvers.propagator import Propagator, kernel_width, node_spacing, patched
 from schrod_swarm.solvers.refinement import Method, refine
 from schrod_swarm.solvers.task import Task
@@ -19,6 +19,7 @@ from schrod_swarm.solvers.task import Task
 _GRADING = 2.5
 """Steps, in a rough solve, for each e-fold of the time to go."""
 _MAX_STEPS = 200_000
+_WIDENINGS = 6
 _MAX_NODES = 3e11
 """Quadrature nodes in one sweep: about an hour's work."""
 
@@ -32,7 +33,17 @@ def solve_finite(task: Task) -> tuple[Table, float]:
         slices = np.stack([np.full([n + spline.EXTRA for n in grid.shape], end) for end in ends])
         return Table(grid, np.array([0, task.horizon]), slices), 0.0
     sweep = Sweep(task)
-    return refine(task, sweep, *sweep.survey())
+    box, rough = sweep.survey()
+    table, error = refine(task, sweep, box, rough)
+    for _ in range(_WIDENINGS):
+        margins = region.doubtful_margins(task, table)
+        if not margins.any():
+            return table, error
+        box, narrower = box + margins, table
+        table, error = refine(task, sweep, box, sweep.rough_table(box))
+        if accuracy.change(task, table, narrower) < task.tolerance:
+            return table, error
+    raise ProblemError(region.RUNAWAY)
 
 
 def to_log_f(landscape: Landscape, grid: Grid, value: Array) -> Array:
@@ -100,12 +111,15 @@ class Sweep(Method):
         """The box that optimal paths need, and a rough table."""
 
         def pilot(box: Box) -> tuple[Table, Array]:
-            grid = scales.pilot_grid(box, self._spacing)
-            self.afford(grid, 1)
-            table = self.table(grid, 1)
+            table = self.rough_table(box)
             return table, table.times
 
         return region.settle(self._task, region.first_box(self._task, self._later), pilot)
+
+    def rough_table(self, box: Box) -> Table:
+        grid = scales.pilot_grid(box, self._spacing)
+        self.afford(grid, 1)
+        return self.table(grid, 1)
 
     def times(self, haste: float) -> Array:
         return graded_times(self._task.horizon, self._first, self._later, haste)

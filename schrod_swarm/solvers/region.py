@@ -7,11 +7,16 @@ import numpy as np
 
 from schrod_swarm.arrays import Array, Box, hull, norms, padded, scatter, widths
 from schrod_swarm.errors import ProblemError
+from schrod_swarm.policy import spline
 from schrod_swarm.policy.table import Table
 from schrod_swarm.solvers.task import Task
 
 _PATHS = 320
 _GROWTHS = 10
+RUNAWAY = (
+    "cost: optimal paths run off to infinity, so the problem has no solution; add a 'cost' or "
+    "'terminal_cost' that grows outward, or shorten 'horizon'"
+)
 
 
 def first_box(task: Task, relaxation_time: float) -> Box:
@@ -59,10 +64,24 @@ def settle(task: Task, box: Box, pilot: Callable[[Box], tuple[Table, Array]]) ->
         if not escaped.any():
             return reached, table
         box = box + escaped * widths(box)[:, None] * np.array([-0.5, 0.5])
-    raise ProblemError(
-        "cost: optimal paths run off to infinity, so the problem has no solution; add a 'cost' or "
-        "'terminal_cost' that grows outward, or shorten 'horizon'"
-    )
+    raise ProblemError(RUNAWAY)
+
+
+def doubtful_margins(task: Task, table: Table) -> Box:
+    """How far the table reaches past the domain on each side where that may be too little, else 0.
+
+    Those are the sides where paths go far and the value falls outward. Its continuation stays
+    level there, so the paths seem to stop sooner than they would.
+    """
+    margins = table.grid.box - task.domain
+    far = np.abs(margins) > 0.25 * widths(task.domain)[:, None]
+    falling = np.zeros_like(far)
+    for value in map(spline.samples, table.coefficients[[0, -1]]):
+        for axis in range(value.ndim):
+            rises = np.moveaxis(np.diff(value, axis=axis), axis, 0)
+            falls = np.array([rises[0].max(), -rises[-1].min()])
+            falling[axis] |= falls > 1e-3 * np.abs(rises).max()
+    return margins * (far & falling)
 
 
 def reach(task: Task, table: Table, times: Array, *, late_starts: bool = True) -> Box:
