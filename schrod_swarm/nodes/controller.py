@@ -209,8 +209,10 @@ class Controller(SwarmNode):
 
     def before_shutdown(self) -> None:
         """Some bases drive on with their last command. Repeat the zero, and let it leave."""
+        self._halt, self._faults = Verdict(WARN, "its controller has shut down"), {}
         for _ in range(0 if self._lockstep else 3):
             self._crew.send(np.zeros_like(self._commands), self.now())
+            self._report()
             time.sleep(0.04)
 
 

@@ -15,6 +15,7 @@ from schrod_swarm.arrays import Array
 
 WORLD_FRAME = "map"
 STATES, COMMANDS, NEIGHBOURS = "swarm/states", "swarm/commands", "swarm/neighbours"
+LAST_SEEN = "swarm/last_seen"
 HEARTBEAT, READY, RESULT = "swarm/heartbeat", "swarm/ready", "swarm/result"
 _PREFIX = 3
 

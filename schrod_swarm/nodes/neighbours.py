@@ -14,7 +14,11 @@ from schrod_swarm.swarm.fleet import Fleet
 from schrod_swarm.swarm.safety import Discs, slack
 
 COLUMNS = ("identity", "x", "y", "z", "radius", "age", "speed", "top_speed", "furthest")
-_AGE = COLUMNS.index("age")
+_RADIUS, _AGE = COLUMNS.index("radius"), COLUMNS.index("age")
+_SILENT = 0.5
+"""Seconds after which a robot's last sighting is passed on, and between two such messages."""
+_HEARSAY = 1e6
+"""Seconds added to a sighting that was passed on, so that any from the robot itself outranks it."""
 NEVER = 1e9
 """The age, in seconds, of a pose that has not come."""
 
@@ -22,6 +26,7 @@ NEVER = 1e9
 class Neighbours:
     """Nobody is ever forgotten: a robot that falls silent stays where it was last seen.
 
+    Every listener repeats such sightings, for a process that starts after the robot's last word.
     Ages cross the wire as durations, so the hosts' clocks need not agree.
     """
 
@@ -35,6 +40,13 @@ class Neighbours:
             node.create_subscription(
                 Float64MultiArray, messages.NEIGHBOURS, self._hear, messages.best_effort(64)
             )
+            node.create_subscription(
+                Float64MultiArray, messages.LAST_SEEN, self._overhear, messages.latched(64)
+            )
+            self._relay = node.create_publisher(
+                Float64MultiArray, messages.LAST_SEEN, messages.latched()
+            )
+            node.every(_SILENT, self._pass_on)
         for name, (*place, _) in fleet.start_poses.items():  # until it speaks, it is where it began
             self._merge(
                 np.array([[identity(name), *messages.xyz(place), fleet.radius, NEVER, 0, 0, 0]])
@@ -45,16 +57,27 @@ class Neighbours:
         self._publisher.publish(Rows(0, 0, rows[known]).to_message())
 
     def _hear(self, message: Float64MultiArray) -> None:
-        rows = Rows.from_message(message)
-        if rows is None or rows.values.shape[1] != len(COLUMNS):
-            return
-        if self._merge(rows.values[np.isfinite(rows.values).all(axis=1)]):
+        if self._merge(_read(message)):
             self.heard_at = time.monotonic()
 
-    def _merge(self, rows: Array) -> bool:
+    def _pass_on(self) -> None:
+        rows = self._rows.copy()
+        rows[:, _AGE] = ages = time.monotonic() - rows[:, _AGE]
+        silent = (ages > _SILENT) & (ages < NEVER) & (rows[:, _RADIUS] > 0)
+        if silent.any():
+            self._relay.publish(Rows(0, 0, rows[silent]).to_message())
+
+    def _overhear(self, message: Float64MultiArray) -> None:
+        rows = _read(message)
+        rows[:, _AGE] += _HEARSAY
+        self._merge(rows, only_newer=True)
+
+    def _merge(self, rows: Array, *, only_newer: bool = False) -> bool:
         rows = rows[~np.isin(rows[:, 0], self._own)]
         rows[:, _AGE] = time.monotonic() - rows[:, _AGE]  # kept as the time of the sighting
         together = np.concatenate([rows, self._rows])
+        if only_newer:
+            together = together[np.argsort(-together[:, _AGE])]
         self._rows = together[np.unique(together[:, 0], return_index=True)[1]]
         return bool(len(rows))
 
@@ -67,3 +90,11 @@ class Neighbours:
         return Discs(
             self._rows[:, 1 : 1 + dimension], radius, slack(ages, speed, top_speed, bound, period)
         )
+
+
+def _read(message: Float64MultiArray) -> Array:
+    """A copy of its sound rows."""
+    rows = Rows.from_message(message)
+    if rows is None or rows.values.shape[1] != len(COLUMNS):
+        return np.empty((0, len(COLUMNS)))
+    return rows.values[np.isfinite(rows.values).all(axis=1)]

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import OccupancyGrid
 from std_msgs.msg import Header, String
@@ -20,6 +21,7 @@ from schrod_swarm.nodes import messages
 from schrod_swarm.nodes.blobs import Shelf
 from schrod_swarm.nodes.edits import Edit, Edits
 from schrod_swarm.nodes.mission import RUNNING, WAITING, MissionBoard
+from schrod_swarm.nodes.neighbours import Neighbours
 from schrod_swarm.nodes.runtime import SwarmNode
 from schrod_swarm.policy.policy import Policy, load_policy, policy_to_bytes
 from schrod_swarm.problem import values
@@ -29,6 +31,7 @@ from schrod_swarm.solvers.local import has_local_control
 from schrod_swarm.solvers.progress import progress_text
 from schrod_swarm.solvers.solve import solve
 from schrod_swarm.swarm.advice import advise
+from schrod_swarm.swarm.fleet import Fleet
 from schrod_swarm.swarm.pilot import period_of
 from schrod_swarm.swarm.simulation import duration_of
 
@@ -63,6 +66,7 @@ class Planner(SwarmNode):
         self._planned_at = self._reported_at = time.monotonic()
         self._shelf = Shelf(self, lambda: None, origin=True)
         self._board = MissionBoard(self, self._reassert, member=True)
+        self._last_seen = Neighbours(self, Fleet(), np.empty(0))  # for controllers that restart
         self._status = self.create_publisher(String, "swarm/planner_status", messages.latched())
         self._heart = self.create_publisher(Header, messages.HEARTBEAT, messages.best_effort())
         self.create_subscription(Header, messages.HEARTBEAT, self._on_beat, messages.best_effort(8))

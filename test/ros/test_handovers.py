@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from lab import BOWL, Robot
 from nav_msgs.msg import OccupancyGrid
-from std_msgs.msg import Header, String
+from std_msgs.msg import Float64MultiArray, Header, String
 
 from schrod_swarm.nodes import displays
 from schrod_swarm.nodes.messages import latched
@@ -105,3 +105,29 @@ def test_a_planner_that_waits_for_a_map_outlives_bad_messages(lab):
     lab.wait(2)
     robot.reaches(-1, 0, 0)
     assert planner.poll() is None
+
+
+@pytest.mark.parametrize("witness", ["planner", "controller"])
+def test_a_restarted_controller_learns_where_a_silent_neighbour_stands(lab, witness):
+    fleet = {"drift": "emulated", "radius": 0.15, "max_speed": 0.3}
+    planner = lab.start("planner", problem=lab.problem(**BOWL), autostart=True)
+    places = {"a": (2, 0, 0), "b": (1.6, 0, 0), "c": (-2.5, 0, 0)}
+    names = "abc" if witness == "controller" else "ab"
+    hosts = {name: lab.start("controller", agents=[name], **fleet) for name in names}
+    robots = {name: Robot(lab, name, places[name]) for name in names}
+    relayed = lab.record(Float64MultiArray, "swarm/last_seen", latched(64))
+    for robot in robots.values():
+        robot.moves()
+    lab.until(lambda: set(lab.diagnoses) == set(names))
+    lab.wait(2)
+    hosts["b"].terminate()
+    lab.says("b", "its controller has shut down")
+    lab.until(lambda: relayed)
+    lab.wait(2)
+    for gone in (hosts["a"], *[planner] * (witness == "controller")):
+        gone.terminate()
+        gone.wait(20)
+    lab.start("controller", agents=["a"], **fleet)
+    # Alone it would head for the origin at full speed. The neighbour's margin pushes it back.
+    lab.wait(1)
+    robots["a"].next(lambda command: command[0] > 0.05)
