@@ -57,6 +57,8 @@ class Edits:
         if message.header.frame_id not in ("", WORLD_FRAME):
             raise ProblemError("goal_pose: it is not in the frame 'map'; set RViz's Fixed Frame")
         goal = message.pose.position
+        if not np.isfinite([goal.x, goal.y]).all():
+            raise ProblemError("goal_pose: its position is not finite; check its source")
         problem = Problem.from_dict({**keys, "goals": [[goal.x, goal.y]]}, self._folder)
         return Edit(problem, follows_map=self._keys is not None)
 

@@ -16,11 +16,11 @@ _WORLD_FRAMES = ("", "map", "odom", "world")
 _UNCORRECTED = 2.0
 """Metres of odometry without a word from AMCL after which it is taken to be dead."""
 _LEAP = 0.5
-"""Metres from which odometry that is next at zero has been reset."""
+"""Metres by which odometry that is reset comes nearer to zero in one message."""
 _RESET = Verdict(
     ERROR,
-    "its odometry was reset, so its place is unknown; return it to its start pose, then restart "
-    "its base and its controller",
+    "its odometry was reset, so its place is unknown; return it to its start pose or give AMCL "
+    "a new one, then restart its base and its controller",
 )
 
 
@@ -55,6 +55,8 @@ class PoseTracker:
             if self._relative:
                 self._offset, self._lift = (x, y, yaw), z
         self._from_zero = 0.0
+        # A base may be nudged as it reboots. Only agents with no speed limit leap so by chance.
+        self._about_zero = _LEAP / (2 if math.isfinite(fleet.max_speed) else 25)
         self._history: deque[tuple[int, _Planar]] = deque(maxlen=500)
         self._fix: tuple[int, _Planar] | None = None
         self._fix_fault: Verdict | None = None
@@ -69,8 +71,10 @@ class PoseTracker:
         if self.fault:
             return
         before, self._from_zero = self._from_zero, math.hypot(place.x, place.y)
-        if self._relative and before > _LEAP and self._from_zero < _LEAP / 25:
+        was_reset = self._from_zero < min(self._about_zero, before - _LEAP)
+        if was_reset and (self._relative or self._amcl):
             self.fault = _RESET
+            return
         yaw = yaw_of(turn.x, turn.y, turn.z, turn.w)
         here = place.x, place.y, yaw
         if self._amcl:

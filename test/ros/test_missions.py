@@ -140,6 +140,8 @@ def test_a_map_by_topic_a_clicked_goal_and_bad_requests(lab):
     robot.reaches(-0.3, 0, 0)
     click(2.15, -1.8)
     lab.until(lambda: "goal 1 at (2.15, -1.8) is in a wall" in status[-1].data)
+    click(np.nan, 0)
+    lab.until(lambda: "not finite" in status[-1].data)
     problems.publish(String(data="sigam: 3"))
     lab.until(lambda: "did you mean 'sigma'" in status[-1].data)
     robot.reaches(-0.3, 0, 0)

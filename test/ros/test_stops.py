@@ -152,6 +152,22 @@ def test_odometry_that_is_reset_stops_its_robot_for_good(lab):
     assert robot.stays_still(1)
 
 
+@pytest.mark.parametrize("pose_type", ["odometry", "amcl"])
+def test_a_reset_is_seen_though_the_base_was_nudged(lab, pose_type):
+    fix = PoseWithCovarianceStamped()
+    fix.pose.pose.position.x = 2.0
+    lab.node.create_publisher(PoseWithCovarianceStamped, "robot_0/amcl_pose", latched()).publish(
+        fix
+    )
+    robot, *_ = fly(
+        lab, start_poses={"robot_0": [1.0, 1.0, 0.0]}, max_speed=0.3, pose_type=pose_type
+    )
+    robot.pose = (0.05, 0.1, 0)
+    lab.says("robot_0", "odometry was reset")
+    robot.stops()
+    assert robot.stays_still(1)
+
+
 @pytest.mark.parametrize(
     ("parameters", "words", "message"),
     [
