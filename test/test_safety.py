@@ -93,6 +93,28 @@ def test_the_fence_holds(fleet):
     assert 0.8 < outcome.positions.max() <= 1 - fleet.radius
 
 
+@pytest.mark.parametrize("drive", ["holonomic", "differential"])
+def test_the_fence_holds_points_with_weak_brakes(solved, drive):
+    policy, fence = solved("two_goals"), (-0.8, 0.8, -0.8, 0.8)
+    fleet = Fleet(drive=drive, drift="emulated", max_speed=1, max_acceleration=0.3, fence=fence)
+    assert 0.7 < np.abs(ss.simulate(policy.problem, policy, fleet=fleet).positions).max() <= 0.8
+
+
+@pytest.mark.parametrize("drive", ["holonomic", "differential"])
+def test_fast_robots_fill_a_goal_and_do_not_circle_it(tmp_path, drive):
+    room = np.ones((120, 80), dtype=bool)
+    problem = mission(tmp_path, room, [[3, 2]], clearance=0.17, goal_radius=0.5, speed=1)
+    fleet = replace(WHEELED, drive=drive, max_speed=1, max_acceleration=0.5)
+    run = ss.simulate(problem, ss.solve(problem), 5, fleet=fleet, duration=30)
+    assert problem.course.arrived(run.positions[-1]).all()
+    assert closest(run.positions) >= 2 * fleet.radius
+
+
+def test_a_holonomic_drive_must_be_free_to_reverse():
+    with pytest.raises(ss.ProblemError, match="set 'drive: differential'"):
+        Fleet(allow_reverse=False)
+
+
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_a_command_that_is_not_finite_is_not_clamped_but_zeroed(bad):
     pilot = Pilot(OPEN_FLOOR, Toward((bad, 1)), HOLONOMIC, 2)

@@ -116,3 +116,16 @@ def test_advice_on_speed_and_rate(solved):
     assert "max_speed is 0.22" in advise(solved("two_goals"), ss.load_fleet("turtlebot3"))[0]
     stiff = Riccati([[0]], [[900]], [[0]], 0.3, 1, [[-1, 1]]).problem()
     assert "too slow" in advise(ss.solve(stiff), Fleet())[0]
+
+
+def test_a_drift_that_cannot_be_resisted_and_a_tight_clearance_are_warned_of(solved, tmp_path):
+    def advice(policy, **keys):
+        return " ".join(advise(policy, Fleet(radius=0.11, **keys)))
+
+    assert advice(solved("two_goals")) == ""
+    assert advice(solved("two_goals"), max_acceleration=0.5, drift="emulated") == ""
+    assert "cannot cancel the drift" in advice(solved("two_goals"), max_acceleration=0.5)
+    assert "cannot cancel the drift" in advice(solved("two_goals"), drive="differential")
+    room = mission(tmp_path, np.ones((60, 60), dtype=bool), [[1.5, 1.5]], clearance=0.14)
+    assert "too narrow" in advice(ss.solve(room))
+    assert advice(ss.solve(room.replace(clearance=0.17))) == ""

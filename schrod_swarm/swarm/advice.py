@@ -5,27 +5,27 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from schrod_swarm.arrays import inside, norms, padded, rms, widths
+from schrod_swarm.arrays import inside, norms, padded, rms, scatter, widths
 from schrod_swarm.policy.policy import Policy
 from schrod_swarm.problem.course import Course
 from schrod_swarm.problem.values import point_text
 from schrod_swarm.swarm.fleet import Fleet
 from schrod_swarm.swarm.pilot import Pilot, period_of
-from schrod_swarm.swarm.safety import tree
+from schrod_swarm.swarm.safety import least_clearance, tree
 
 
 def advise(policy: Policy, fleet: Fleet) -> list[str]:
     course = policy.problem.course
     fleet.check(policy.problem)
     general = _on_pace(policy, fleet) if course is None else advise_on_map(course, fleet)
-    return [*general, *_on_starts(policy, fleet)]
+    return [*general, *_on_drift(policy, fleet), *_on_starts(policy, fleet)]
 
 
 def advise_on_map(course: Course, fleet: Fleet) -> Iterator[str]:
-    if course.clearance < 1.2 * fleet.radius:
+    if course.clearance < (least := least_clearance(fleet, course)):
         yield (
             f"'clearance' is {course.clearance:g} m and the robots' radius is {fleet.radius:g} m, "
-            f"so routes may be too narrow; use {1.5 * fleet.radius:.2g} m"
+            f"so routes may be too narrow; use {max(1.5 * fleet.radius, 1.1 * least):.2g} m"
         )
     if course.speed > fleet.max_speed * 1.001:
         yield _too_fast(course.speed, fleet, "lower 'speed'")
@@ -59,6 +59,20 @@ def _on_pace(policy: Policy, fleet: Fleet) -> Iterator[str]:
         weight = problem.control_weight * (needed / fleet.max_speed) ** 2  # u* goes as 1/√R
         remedy = f"try 'control_weight: {float(f'{weight:.2g}'):g}', and weaken any 'potential'"
         yield _too_fast(needed, fleet, "raise 'horizon'" if problem.target_density else remedy)
+
+
+def _on_drift(policy: Policy, fleet: Fleet) -> Iterator[str]:
+    """The filter's guarantee needs a robot that can stand still at once."""
+    if fleet.drift != "physical" or not (fleet.radius or fleet.fence):
+        return
+    problem = policy.problem
+    drift = float(np.quantile(norms(problem.landscape.drift(scatter(problem.domain, 400))), 0.95))
+    resisted = min(fleet.max_speed, 2 * period_of(problem) * fleet.max_acceleration)
+    if drift > (resisted if fleet.drive == "holonomic" else 0):
+        yield (
+            f"these robots cannot cancel the drift of {drift:.2g} m/s at once, so they may touch "
+            "or cross the fence; if the floor is flat, set 'drift: emulated'"
+        )
 
 
 def _too_fast(needed: float, fleet: Fleet, remedy: str) -> str:

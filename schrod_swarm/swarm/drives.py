@@ -33,8 +33,6 @@ def follow(fleet: Fleet, velocities: Array, headings: Array, period: float) -> A
     if fleet.drive == "holonomic":
         for axis, column in enumerate(body.T):  # NumPy copies short rows slowly
             commands[:, axis] = column
-        if not fleet.allow_reverse:
-            commands[:, 0] = np.maximum(body[:, 0], 0)
         return commands
     bearing = np.arctan2(body[:, 1], body[:, 0])
     if fleet.allow_reverse:

@@ -100,6 +100,11 @@ class Fleet:
     start_poses: Mapping[str, tuple[float, ...]] = _setting({}, _poses)
 
     def __post_init__(self) -> None:
+        if self.drive == "holonomic" and not self.allow_reverse:
+            raise ProblemError(
+                "allow_reverse: a 'holonomic' drive never turns, so it could not reach what lies "
+                "behind it; set 'drive: differential', which any holonomic base can follow"
+            )
         for name in self.agents if self.start_poses else ():
             if name not in self.start_poses:
                 raise ProblemError(f"start_poses: '{name}' is missing; give every robot's pose")

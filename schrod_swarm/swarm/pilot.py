@@ -149,9 +149,9 @@ class Pilot:
 
         total = wanted + drift
         if fleet.radius > 0:
-            stalls.update(
-                total * (self.status < Status.NO_ROUTE)[:, None], cells.project(total), moving, dt
-            )
+            # A fast robot that brakes for a neighbour still far off is not blocked.
+            modest = capped(total, self._filter.nimble) * (self.status < Status.NO_ROUTE)[:, None]
+            stalls.update(modest, cells.project(modest), moving, dt)
             spacing = 2 * (fleet.radius + self._filter.buffer)
             stalls.find_queues(
                 positions, everyone, lambda x: self.velocity(t, x) + carried(x), spacing
@@ -185,7 +185,7 @@ class Pilot:
             )
             return np.min([cells.allowed_share(velocity) for velocity in velocities], axis=0)
 
-        if fleet.drive == "differential" or not fleet.allow_reverse:
+        if fleet.drive == "differential":
             commands[:, :-1] *= share(commands)[:, None]
         ramped = drives.ramp(fleet, commands, previous, dt)
         lagging = np.abs(ramped - commands).max(axis=1) > 1e-9

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from schrod_swarm.arrays import Array, norms
+from schrod_swarm.arrays import Array, norms, widths
 from schrod_swarm.problem.course import Course
 from schrod_swarm.swarm.fleet import Fleet
 
@@ -20,6 +20,8 @@ _NEIGHBOURS, _WALL_CELLS = 12, 48
 _PROJECTIONS = 12
 _SKIN = 0.1
 """The share of a radius that is kept free besides, for errors of tracking."""
+_POINT = 0.02
+"""The share of a fence's width that stands for the radius of a point that must brake."""
 _NOISE_WIDTHS = 4.5
 _FAR = 1e9
 
@@ -74,10 +76,15 @@ class SafetyFilter:
     def __init__(self, fleet: Fleet, period: float, noise: float, course: Course | None) -> None:
         self._fleet, self._period = fleet, period
         self.buffer = _SKIN * fleet.radius + _NOISE_WIDTHS * noise * np.sqrt(period)
+        self._size = fleet.radius
+        if fleet.fence and not fleet.radius and np.isfinite(fleet.max_acceleration):
+            self._size = _POINT * widths(fleet.fence_box).min()
+        self.nimble = np.sqrt(fleet.max_acceleration * self._size) if self._size else np.inf
+        """The speed from which a robot brakes within half its radius."""
         self._walls, self._wall_radius = None, 0.0
         if course is not None and fleet.radius > 0:
             self._walls = tree(course.wall_surface)
-            self._wall_radius = course.map.resolution / np.sqrt(2)
+            self._wall_radius = _cell_radius(course)
 
     def cells(self, positions: Array, committed: Array, everyone: Discs) -> Cells:
         """`committed` is the travel that commands already sent will cause.
@@ -103,7 +110,7 @@ class SafetyFilter:
         low, high = fleet.fence_box.T if fleet.fence else (-_FAR, _FAR)
         axes = np.concatenate([np.eye(dimension), -np.eye(dimension)])
         normals.append(np.broadcast_to(axes, (count, *axes.shape)))
-        rooms.append(np.hstack([high - positions, positions - low]) - fleet.radius)
+        rooms.append(np.hstack([high - positions, positions - low]) - self._size)
         return self._limit(np.concatenate(normals, axis=1), np.hstack(rooms), unseen, committed)
 
     def _limit(self, normals: Array, room: Array, unseen: Array, committed: Array) -> Cells:
@@ -111,10 +118,9 @@ class SafetyFilter:
         depth = np.maximum(-room, 0)
         escape = -np.einsum("nk,nkd->nd", depth, normals) / (2 * self._period + fleet.latency)
         room = np.maximum(room - np.maximum(np.einsum("nkd,nd->nk", normals, committed), 0), 0)
-        # Cells turn as neighbours move. A robot that needs more than half its radius to brake
-        # cannot follow that, so it keeps room to brake in every direction.
-        nimble = np.sqrt(fleet.max_acceleration * fleet.radius) if fleet.radius else np.inf
-        top_speed = np.maximum(self._stoppable(room.min(axis=1)), nimble)
+        # Cells turn as neighbours move. A robot that is not nimble cannot follow that, so it
+        # keeps room to brake in every direction.
+        top_speed = np.maximum(self._stoppable(room.min(axis=1)), self.nimble)
         top_speed = np.minimum(top_speed, self._stoppable(np.maximum(unseen - self.buffer, 0)))
         return Cells(normals, self._stoppable(room), top_speed, escape)
 
@@ -122,6 +128,15 @@ class SafetyFilter:
         """The speed v at which v·hold + v²/(2·deceleration) = room."""
         hold = 2 * self._period  # one command may come late
         return 2 * room / (hold + np.sqrt(hold**2 + 2 * room / self._fleet.max_acceleration))
+
+
+def least_clearance(fleet: Fleet, course: Course) -> float:
+    """Below this, the filter may bar a route that the planner takes."""
+    return (1 + _SKIN) * fleet.radius + _cell_radius(course) if fleet.radius else 0.0
+
+
+def _cell_radius(course: Course) -> float:
+    return course.map.resolution / 2**0.5
 
 
 def travel_bounds(fleet: Fleet, period: float, speeds: Array) -> tuple[Array, Array]:
