@@ -1,5 +1,6 @@
 """Groups of robots with different goals, which know each other only by position."""
 
+from collections import deque
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -38,15 +39,17 @@ class Outcome:
 
 
 def fly(fleet, groups, seconds, problem=OPEN_FLOOR, seed=0):
-    """`groups` pairs a policy with start poses. Commands act one period late."""
+    """`groups` pairs a policy with start poses. Commands act after the fleet's latency."""
     poses = np.concatenate([starts for _, starts in groups])
     placed = replace(fleet, start_poses={f"r{k}": tuple(pose) for k, pose in enumerate(poses)})
     world = World(problem, placed, len(poses), seed)
     pilots = [Pilot(problem, policy, fleet, len(starts)) for policy, starts in groups]
     owner = np.repeat(np.arange(len(groups)), [len(starts) for _, starts in groups])
-    sent, history, seen = np.zeros((len(poses), 3)), [], world.positions
+    history, seen = [], world.positions
+    delayed = deque([np.zeros((len(poses), 3))] * round(10 * fleet.latency))
     for step in range(round(seconds * 10)):
-        acting, sent = sent, sent.copy()
+        delayed.append(sent := np.zeros((len(poses), 3)))
+        acting = delayed.popleft()
         for index, pilot in enumerate(pilots):
             own, rest = owner == index, owner != index
             speeds = np.linalg.norm(acting[rest, :2], axis=1)

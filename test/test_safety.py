@@ -49,6 +49,31 @@ def test_fast_robots_with_weak_brakes(drive):
     assert_within_limits(fleet, outcome.commands)
 
 
+@pytest.mark.parametrize("latency", [0.3, 0.6])
+@pytest.mark.parametrize(
+    "fleet",
+    [WHEELED, HOLONOMIC, replace(HOLONOMIC, max_acceleration=np.inf)],
+    ids=["wheeled", "holonomic", "instant"],
+)
+def test_commands_that_are_long_on_their_way(fleet, latency):
+    starts = [[1.5, 0, np.pi], [-1, 0.1, 0], [0.2, 2, -1.5], [0, -1.3, 1.5], [1, 1.4, 3]]
+    groups = [(Toward((0, 0)), [start]) for start in starts]
+    assert closest(fly(replace(fleet, latency=latency), groups, 20).positions) >= 2 * fleet.radius
+
+
+def test_two_drones_that_meet_on_one_vertical_get_past():
+    space = OPEN_FLOOR.replace(state=["x", "y", "z"], domain=[[-5, 5]] * 3)
+
+    class Swap:
+        def control(self, t, x):
+            return np.array([[0, 0, -1], [0, 0, 1]])[: len(x)] - x
+
+    fleet = replace(HOLONOMIC, start_poses={"a": (0, 0, 1, 0), "b": (0, 0, -1, 0)})
+    run = ss.simulate(space, Swap(), fleet=fleet, duration=20)
+    np.testing.assert_allclose(run.positions[-1], -run.positions[0], atol=0.01)
+    assert closest(run.positions) >= 2 * fleet.radius
+
+
 def test_without_the_filter_they_collide():
     assert closest(fly(replace(HOLONOMIC, radius=0), head_on(0), 10).positions) < 0.1
 

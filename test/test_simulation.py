@@ -118,7 +118,7 @@ def test_advice_on_speed_and_rate(solved):
     assert "too slow" in advise(ss.solve(stiff), Fleet())[0]
 
 
-def test_a_drift_that_cannot_be_resisted_and_a_tight_clearance_are_warned_of(solved, tmp_path):
+def test_what_the_filter_cannot_cope_with_is_warned_of(solved, tmp_path):
     def advice(policy, **keys):
         return " ".join(advise(policy, Fleet(radius=0.11, **keys)))
 
@@ -126,6 +126,9 @@ def test_a_drift_that_cannot_be_resisted_and_a_tight_clearance_are_warned_of(sol
     assert advice(solved("two_goals"), max_acceleration=0.5, drift="emulated") == ""
     assert "cannot cancel the drift" in advice(solved("two_goals"), max_acceleration=0.5)
     assert "cannot cancel the drift" in advice(solved("two_goals"), drive="differential")
+    assert advice(solved("two_goals"), noise=0.03) == ""
+    for keys in ({"noise": 0.2}, {"noise": 0.01, "max_speed": 9}):
+        assert "cannot undo their 'noise'" in advice(solved("two_goals"), **keys)
     room = mission(tmp_path, np.ones((60, 60), dtype=bool), [[1.5, 1.5]], clearance=0.14)
     assert "too narrow" in advice(ss.solve(room))
     assert advice(ss.solve(room.replace(clearance=0.17))) == ""

@@ -108,7 +108,9 @@ class Options:
 
 def simulated(options: Options) -> list[Process]:
     """Planner, simulator, controllers and a reporter whose exit ends the run."""
-    _, fleet, count = options.read()
+    problem, fleet, count = options.read()
+    if problem is not None:  # the simulator sends one pose a period
+        fleet = replace(fleet, pose_timeout=max(fleet.pose_timeout, 2.5 / problem.swarm.rate))
     fleet = (
         replace(fleet, pose_type="odometry", pose_topic="") if fleet.pose_type == "amcl" else fleet
     )

@@ -15,8 +15,9 @@ _Planar = tuple[float, float, float]
 _WORLD_FRAMES = ("", "map", "odom", "world")
 _UNCORRECTED = 2.0
 """Metres of odometry without a word from AMCL after which it is taken to be dead."""
-_LEAP = 0.5
-"""Metres by which odometry that is reset comes nearer to zero in one message."""
+_LEAP, _SPIN = 0.5, 0.3
+"""Metres or radians by which odometry that is reset comes nearer to zero in one message."""
+_ZERO = 0.02
 _RESET = Verdict(
     ERROR,
     "its odometry was reset, so its place is unknown; return it to its start pose or give AMCL "
@@ -54,9 +55,9 @@ class PoseTracker:
             self.pose = (x, y, z, yaw)
             if self._relative:
                 self._offset, self._lift = (x, y, yaw), z
-        self._from_zero = 0.0
+        self._odometry: _Planar = (0.0, 0.0, 0.0)
         # A base may be nudged as it reboots. Only agents with no speed limit leap so by chance.
-        self._about_zero = _LEAP / (2 if math.isfinite(fleet.max_speed) else 25)
+        self._about_zero = _LEAP / 2 if math.isfinite(fleet.max_speed) else _ZERO
         self._history: deque[tuple[int, _Planar]] = deque(maxlen=500)
         self._fix: tuple[int, _Planar] | None = None
         self._fix_fault: Verdict | None = None
@@ -70,13 +71,12 @@ class PoseTracker:
             self.fault = self._check("odometry" if self._amcl else "world", header, pose)
         if self.fault:
             return
-        before, self._from_zero = self._from_zero, math.hypot(place.x, place.y)
-        was_reset = self._from_zero < min(self._about_zero, before - _LEAP)
-        if was_reset and (self._relative or self._amcl):
+        yaw = yaw_of(turn.x, turn.y, turn.z, turn.w)
+        before, here = self._odometry, (place.x, place.y, yaw)
+        self._odometry = here
+        if (self._relative or self._amcl) and self._was_reset(before, here):
             self.fault = _RESET
             return
-        yaw = yaw_of(turn.x, turn.y, turn.z, turn.w)
-        here = place.x, place.y, yaw
         if self._amcl:
             self._correct(here)
         if self._offset is None or self.fault:
@@ -108,6 +108,10 @@ class PoseTracker:
         *axis, w = np.array(self._tilt) / math.hypot(*self._tilt)
         twice = 2 * np.cross(vector, axis)
         return list((vector + w * twice + np.cross(twice, axis)).tolist())
+
+    def _was_reset(self, before: _Planar, here: _Planar) -> bool:
+        leapt = math.hypot(*here[:2]) < min(self._about_zero, math.hypot(*before[:2]) - _LEAP)
+        return leapt or (abs(before[2]) > _SPIN and math.hypot(*here) < _ZERO)
 
     def _correct(self, here: _Planar) -> None:
         if self._history:

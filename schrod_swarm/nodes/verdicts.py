@@ -26,7 +26,7 @@ NO_PLAN = Verdict(WARN, "no valid plan yet")
 OF_STATUS = {
     Status.MOVING: Verdict(OK, "moving"),
     Status.ARRIVED: Verdict(OK, "arrived at a goal"),
-    Status.QUEUED: Verdict(OK, "waiting: other robots fill its destination"),
+    Status.QUEUED: Verdict(OK, "waiting: other robots or the fence bar its destination"),
     Status.STALLED: Verdict(WARN, "stalled: it is looking for a way around"),
     Status.NO_ROUTE: Verdict(ERROR, "no route: it is in a wall, or cut off from every goal"),
     Status.NO_COMMAND: Verdict(ERROR, "no finite command here, or the local solve is not ready"),

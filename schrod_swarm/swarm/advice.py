@@ -18,7 +18,8 @@ def advise(policy: Policy, fleet: Fleet) -> list[str]:
     course = policy.problem.course
     fleet.check(policy.problem)
     general = _on_pace(policy, fleet) if course is None else advise_on_map(course, fleet)
-    return [*general, *_on_drift(policy, fleet), *_on_starts(policy, fleet)]
+    checks = _on_drift, _on_noise, _on_starts
+    return [*general, *(advice for check in checks for advice in check(policy, fleet))]
 
 
 def advise_on_map(course: Course, fleet: Fleet) -> Iterator[str]:
@@ -73,6 +74,14 @@ def _on_drift(policy: Policy, fleet: Fleet) -> Iterator[str]:
             f"these robots cannot cancel the drift of {drift:.2g} m/s at once, so they may touch "
             "or cross the fence; if the floor is flat, set 'drift: emulated'"
         )
+
+
+def _on_noise(policy: Policy, fleet: Fleet) -> Iterator[str]:
+    """It also needs one that can undo each kick, and room to do so."""
+    kick = fleet.noise_in(policy.problem) * math.sqrt(period_of(policy.problem))
+    limited = math.isfinite(min(fleet.max_speed, fleet.max_acceleration))
+    if fleet.radius and kick and (limited or fleet.drive != "holonomic" or kick > fleet.radius / 4):
+        yield "these robots cannot undo their 'noise' at once, so they may touch; lower it"
 
 
 def _too_fast(needed: float, fleet: Fleet, remedy: str) -> str:

@@ -11,7 +11,7 @@ from schrod_swarm.policy.feedback import Feedback
 from schrod_swarm.problem.model import Problem
 from schrod_swarm.swarm import drives
 from schrod_swarm.swarm.fleet import Fleet
-from schrod_swarm.swarm.safety import Cells, Discs, SafetyFilter, slack, travel_bounds
+from schrod_swarm.swarm.safety import Cells, Discs, InFlight, SafetyFilter, slack, travel_bounds
 from schrod_swarm.swarm.stalls import Stalls
 
 _WILD = 1e6
@@ -48,6 +48,7 @@ class Pilot:
         if fleet.radius > 0 or fleet.fence:
             self._filter = SafetyFilter(fleet, self._period, self._noise, problem.course)
         self._stalls = Stalls(count, fleet.radius)
+        self._in_flight = InFlight(fleet.oldest_pose + fleet.latency)
         self.commands = np.zeros((count, problem.dimension + 1))
         """The latest commands. Whoever sends others in their place writes them here."""
         self.status = np.zeros(count, dtype=np.int8)
@@ -144,7 +145,8 @@ class Pilot:
         doubt = slack(ages, speeds, *travel_bounds(fleet, self._period, speeds), self._period)
         everyone = Discs(positions, np.full(len(positions), fleet.radius), doubt)
         everyone = everyone if others is None else everyone + others
-        committed = moving * (np.minimum(ages, fleet.oldest_pose) + fleet.latency)[:, None]
+        self._in_flight.add(moving, dt)
+        committed = self._in_flight.travel(np.minimum(ages, fleet.oldest_pose) + fleet.latency)
         cells = self._filter.cells(positions, committed, everyone)
 
         total = wanted + drift

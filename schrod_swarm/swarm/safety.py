@@ -7,6 +7,7 @@ satisfies that, so no robot needs another's consent, only its position.
 
 from __future__ import annotations
 
+from collections import deque
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +25,7 @@ _POINT = 0.02
 """The share of a fence's width that stands for the radius of a point that must brake."""
 _NOISE_WIDTHS = 4.5
 _FAR = 1e9
+_REMEMBERED = 100
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,29 @@ class Cells:
 
     def _closing(self, velocities: Array) -> Array:
         return np.einsum("nkd,nd->nk", self.normals, velocities)
+
+
+class InFlight:
+    """The velocities commanded lately, some of which a pose does not show yet."""
+
+    def __init__(self, longest: float) -> None:
+        self._longest = longest
+        self._held: deque[tuple[Array, float]] = deque(maxlen=_REMEMBERED)
+
+    def add(self, velocities: Array, duration: float) -> None:
+        self._held.appendleft((velocities, duration))
+        while sum(held for _, held in self._held) - self._held[-1][1] > self._longest:
+            self._held.pop()
+
+    def travel(self, seconds: Array) -> Array:
+        """What each robot was told to cover in its last so many seconds."""
+        total, left = np.zeros_like(self._held[0][0]), seconds[:, None]
+        for velocities, held in self._held:
+            total += velocities * np.minimum(left, held)
+            left = np.maximum(left - held, 0)
+            if not left.any():
+                break
+        return total + velocities * left
 
 
 class SafetyFilter:

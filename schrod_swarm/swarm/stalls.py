@@ -37,7 +37,12 @@ class Stalls:
 
     def detour(self, wanted: Array) -> Array:
         side = np.where(self._waited // (8 * PATIENCE) % 2, 1, -1)
-        return rotated(wanted, side * self._swerve * ~self.queued)
+        angles = side * self._swerve * ~self.queued
+        turned = rotated(wanted, angles)
+        if wanted.shape[1] < 3:
+            return turned
+        steep = np.abs(wanted[:, 2]) > norms(wanted[:, :2])  # a climb has no right-hand side
+        return np.where(steep[:, None], rotated(wanted[:, ::-1], angles)[:, ::-1], turned)
 
     def update(self, wanted: Array, possible: Array, moving: Array, dt: float) -> None:
         """`possible` is what the filter leaves of `wanted`; `moving` is the velocity commanded."""

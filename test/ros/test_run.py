@@ -74,6 +74,15 @@ def test_real_time(solved, mode):
     assert summary["mean_cost"] == pytest.approx(expected, rel=0.2)
 
 
+def test_poses_that_come_once_a_second_are_not_stale(tmp_path):
+    keys = {"state": "x", "cost": "x^2/8", "sigma": 0.1, "horizon": 5, "domain": [-3, 3]}
+    problem = ss.Problem(**keys, swarm={"rate": 1, "agents": 4})
+    (tmp_path / "slow.yaml").write_text(json.dumps(problem.to_dict()))
+    expected = ss.simulate(problem, ss.solve(problem)).costs.mean()
+    found = run(tmp_path / "slow.yaml", "--real-time")["mean_cost"]
+    assert found < 1.8 * expected  # with no control it is over twice that
+
+
 @pytest.fixture
 def flying(tmp_path):
     """A long run that has started, and its children by executable."""

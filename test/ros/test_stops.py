@@ -17,11 +17,11 @@ PERIOD, TIMEOUT = 0.5, 1.0
 """Long, so that the deadlines test the logic and not the machine's speed."""
 
 
-def fly(lab, problem=None, **parameters):
+def fly(lab, problem=None, pose=(1, 0, 0), **parameters):
     keys = {**BOWL, "swarm": {"rate": 1 / PERIOD}, **(problem or {})}
     planner = lab.start("planner", problem=lab.problem(**keys), autostart=True)
     controller = lab.start("controller", agents=["robot_0"], pose_timeout=TIMEOUT, **parameters)
-    robot = Robot(lab)
+    robot = Robot(lab, pose=pose)
     robot.moves()
     return robot, controller, planner
 
@@ -143,8 +143,9 @@ def test_diagnostics_name_a_peer_with_the_wrong_type_or_qos(lab):
     assert "Best effort" in lab.diagnoses["c"]
 
 
-def test_odometry_that_is_reset_stops_its_robot_for_good(lab):
-    robot, *_ = fly(lab, start_poses={"robot_0": [1.0, 1.0, 0.0]})
+@pytest.mark.parametrize("pose", [(1, 0, 0), (0.1, 0.1, 1.4)])
+def test_odometry_that_is_reset_stops_its_robot_for_good(lab, pose):
+    robot, *_ = fly(lab, pose=pose, start_poses={"robot_0": [1.0, 1.0, 0.0]})
     robot.pose = (0, 0, 0)
     lab.says("robot_0", "odometry was reset")
     robot.pose = (0.1, 0, 0)
