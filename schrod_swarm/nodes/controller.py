@@ -19,6 +19,7 @@ from schrod_swarm.nodes.graph import MOST_NODES_EVER
 from schrod_swarm.nodes.mission import RUNNING, STOPPED
 from schrod_swarm.nodes.neighbours import NEVER, Neighbours
 from schrod_swarm.nodes.plans import Plan, PlanFollower
+from schrod_swarm.nodes.reboots import Reboots
 from schrod_swarm.nodes.runtime import SwarmNode
 from schrod_swarm.nodes.verdicts import ERROR, NO_PLAN, OK, WARN, Verdict, too_old
 from schrod_swarm.problem import values
@@ -46,6 +47,8 @@ class Controller(SwarmNode):
         # A batch has no names, so it would take its own start poses for other robots.
         roster = fleet if self._crew.names else replace(fleet, start_poses={})
         self._neighbours = Neighbours(self, roster, self._crew.identities)
+        self._reboots = Reboots(fleet, self._crew.names)
+        self._neighbours.on_own = self._reboots.recall
         self._diagnostics = Diagnostics(self, self._crew)
         self._commands = np.zeros((count, 3))
         self._period, self._starts, self._answered = 0.1, 0, -1
@@ -83,6 +86,8 @@ class Controller(SwarmNode):
         if (pilot := self._plans.prepared) is not None:
             self._period = period_of(pilot.problem)
         if self._plans.mission.starts != self._starts:
+            if self._starts:  # not the start that was under way when this process joined
+                self._reboots.forgive()
             self._starts = self._plans.mission.starts
             self._clocks.forgive()
         if self._lockstep:
@@ -120,6 +125,7 @@ class Controller(SwarmNode):
 
     def _tick(self) -> None:
         seen, now, stamp = self._crew.look(), time.monotonic(), self.now()
+        self._reboots.correct(seen)
         lead = (int(seen.stamps.max()) - stamp) / 1e9
         if self.simulated_time and stamp and 0 < lead <= self._fleet.clock_tolerance:
             stamp = int(seen.stamps.max())  # a pose may overtake its own tick of /clock

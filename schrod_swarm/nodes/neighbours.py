@@ -1,6 +1,7 @@
 """Where the robots of other processes are: one topic for all, one message a process a period."""
 
 import time
+from collections.abc import Callable
 
 import numpy as np
 from std_msgs.msg import Float64MultiArray
@@ -32,6 +33,8 @@ class Neighbours:
 
     def __init__(self, node: SwarmNode, fleet: Fleet, own: Array) -> None:
         self.heard_at: float | None = None
+        self.on_own: Callable[[int, Array], None] = lambda *_: None
+        """Told the identity and the place, when others remember one of this process's robots."""
         self._own, self._rows = own, np.empty((0, len(COLUMNS)))
         self._publisher = node.create_publisher(
             Float64MultiArray, messages.NEIGHBOURS, messages.best_effort()
@@ -69,6 +72,8 @@ class Neighbours:
 
     def _overhear(self, message: Float64MultiArray) -> None:
         rows = _read(message)
+        for row in rows[np.isin(rows[:, 0], self._own)]:
+            self.on_own(int(row[0]), row[1:4])
         rows[:, _AGE] += _HEARSAY
         self._merge(rows, only_newer=True)
 

@@ -131,3 +131,29 @@ def test_a_restarted_controller_learns_where_a_silent_neighbour_stands(lab, witn
     # Alone it would head for the origin at full speed. The neighbour's margin pushes it back.
     lab.wait(1)
     robots["a"].next(lambda command: command[0] > 0.05)
+
+
+def test_a_robot_that_reboots_with_its_controller_waits_for_a_new_start(lab):
+    fleet = {"drift": "emulated", "radius": 0.15, "start_poses": {"a": [2.5, 0.0, 0.0]}}
+    lab.start("planner", problem=lab.problem(**BOWL), autostart=True)
+    host, robot = lab.start("controller", **fleet), Robot(lab, "a", (-1.5, 0, 0))
+    relayed = lab.record(Float64MultiArray, "swarm/last_seen", latched(64))
+    robot.reaches(-1, 0, 0)
+
+    def restart(pose):
+        lab.wait(2)
+        relayed.clear()
+        host.terminate()
+        host.wait(20)
+        lab.until(lambda: len(relayed) > 1)
+        robot.pose = pose
+        return lab.start("controller", **fleet)
+
+    host = restart(robot.pose)  # the base ran on, so it rejoins
+    robot.reaches(-1, 0, 0)
+    restart((0, 0, 0))
+    lab.says("a", "last seen elsewhere")
+    lab.wait(1)
+    assert robot.stays_still(2)
+    assert lab.call("start")
+    robot.reaches(-2.5, 0, 0)
