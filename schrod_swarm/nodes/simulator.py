@@ -37,7 +37,7 @@ class Simulator(SwarmNode):
         self._batched = self.setting("batched", False, values.flag)
         self._endless = self.setting("endless", False, values.flag)
         self._timeout = self.setting("command_timeout", 0.5, values.positive)
-        # The clock begins at the wall's, so nodes that lack use_sim_time still agree with it.
+        # The clock begins at the wall's, so nodes that lack use_sim_time agree until it lags.
         self._stamp = time.time_ns()
         self._world: World | None = None
         self._planned = ""

@@ -42,7 +42,7 @@ def start(lab, autostart=True, **keys):
     private = lab.folder / "private"
     private.mkdir()
     problem = shutil.move(lab.problem(**BOWL | keys), private)
-    lab.start("planner", problem=problem, autostart=autostart, wait_for=4)
+    lab.start("planner", problem=problem, autostart=autostart, wait_for=4, use_sim_time=True)
     lab.start("simulator", problem=problem, endless=True, command_timeout=1e3, **FLEET)
     hide = 'mount -t tmpfs none /dev/shm && mount -t tmpfs none "$0" && exec "$@"'
     for host in HOSTS[1:]:
@@ -58,7 +58,8 @@ def start(lab, autostart=True, **keys):
             hide,
             str(private),
         )
-        lab.start("controller", prefix, agents=[f"{host[0]}0", f"{host[0]}1"], **FLEET)
+        agents = [f"{host[0]}0", f"{host[0]}1"]
+        lab.start("controller", prefix, agents=agents, use_sim_time=True, **FLEET)
     return lab.positions()
 
 

@@ -27,9 +27,9 @@ from schrod_swarm.swarm.fleet_files import config_folder
 def test_nodes_start_in_any_order(lab, order):
     problem = lab.problem(**BOWL | {"horizon": 4, "terminal_cost": "x^2 + y^2", "sigma": 0.05})
     nodes = [
-        ("planner", {"problem": problem, "autostart": True}),
+        ("planner", {"problem": problem, "autostart": True, "use_sim_time": True}),
         ("simulator", {"problem": problem, "agents": 2}),
-        ("controller", {"agents": ["robot_0", "robot_1"]}),
+        ("controller", {"agents": ["robot_0", "robot_1"], "use_sim_time": True}),
     ]
     frames, results = lab.positions(), lab.record(String, "swarm/result", latched())
     for index in order:
@@ -88,7 +88,7 @@ def test_a_policy_for_another_problem_is_refused(lab, solved):
 
 def test_the_simulator_holds_a_command_until_its_timeout(lab):
     problem = lab.problem(**BOWL)
-    lab.start("planner", problem=problem, autostart=True, wait_for=0)
+    lab.start("planner", problem=problem, autostart=True, wait_for=0, use_sim_time=True)
     lab.start("simulator", problem=problem, agents=1, noise=0.0, command_timeout=0.7, endless=True)
     frames = lab.positions()
     publisher = lab.node.create_publisher(Twist, "robot_0/cmd_vel", 1)
