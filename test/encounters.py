@@ -9,7 +9,7 @@ from scipy.spatial.distance import pdist
 import schrod_swarm as ss
 from schrod_swarm.swarm.fleet import Fleet
 from schrod_swarm.swarm.pilot import Pilot, Status
-from schrod_swarm.swarm.safety import Discs
+from schrod_swarm.swarm.safety import Discs, slack, travel_bounds
 from schrod_swarm.swarm.world import World
 
 WHEELED = replace(ss.load_fleet("turtlebot3"), start_poses={})
@@ -38,27 +38,31 @@ class Outcome:
     stalled: np.ndarray
 
 
-def fly(fleet, groups, seconds, problem=OPEN_FLOOR, seed=0):
-    """`groups` pairs a policy with start poses. Commands act after the fleet's latency."""
+def fly(fleet, groups, seconds, problem=OPEN_FLOOR, seed=0, age=0.1):
+    """`groups` pairs a policy with start poses. Commands act after the fleet's latency.
+
+    What a group knows of the others, their positions and commands, is `age` seconds old.
+    """
     poses = np.concatenate([starts for _, starts in groups])
     placed = replace(fleet, start_poses={f"r{k}": tuple(pose) for k, pose in enumerate(poses)})
     world = World(problem, placed, len(poses), seed)
     pilots = [Pilot(problem, policy, fleet, len(starts)) for policy, starts in groups]
     owner = np.repeat(np.arange(len(groups)), [len(starts) for _, starts in groups])
-    history, seen = [], world.positions
+    history = []
+    told = deque([(world.positions, np.zeros(len(poses)))] * round(10 * age))
     delayed = deque([np.zeros((len(poses), 3))] * round(10 * fleet.latency))
     for step in range(round(seconds * 10)):
         delayed.append(sent := np.zeros((len(poses), 3)))
-        acting = delayed.popleft()
+        seen, speeds = told.popleft()
+        doubt = slack(np.array(age), speeds, *travel_bounds(fleet, 0.1, speeds), 0.1)
         for index, pilot in enumerate(pilots):
             own, rest = owner == index, owner != index
-            speeds = np.linalg.norm(acting[rest, :2], axis=1)
-            others = Discs(seen[rest], np.full(rest.sum(), fleet.radius), 0.1 * speeds)
+            others = Discs(seen[rest], np.full(rest.sum(), fleet.radius), doubt[rest])
             sent[own] = pilot.fly(
                 step / 10, world.positions[own], world.headings[own], 0.1, others=others
             )
-        seen = world.positions
-        world.step(acting, 0.1)
+        told.append((world.positions, np.linalg.norm(sent[:, :2], axis=1)))
+        world.step(delayed.popleft(), 0.1)
         status = np.concatenate([pilot.status for pilot in pilots])
         history.append((world.positions, sent, status == Status.STALLED))
     return Outcome(*map(np.array, zip(*history)))

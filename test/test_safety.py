@@ -8,7 +8,7 @@ from encounters import HOLONOMIC, OPEN_FLOOR, WHEELED, Toward, closest, fly, hea
 import schrod_swarm as ss
 from schrod_swarm.swarm.fleet import Fleet
 from schrod_swarm.swarm.pilot import Pilot, Status
-from schrod_swarm.swarm.safety import Discs
+from schrod_swarm.swarm.safety import Discs, SafetyFilter
 
 BOTH = pytest.mark.parametrize("fleet", [WHEELED, HOLONOMIC], ids=["wheeled", "holonomic"])
 
@@ -39,6 +39,42 @@ def test_a_symmetric_ring_unties_itself(fleet):
     outcome = fly(fleet, [(Toward(-p), [[*p, a + np.pi]]) for p, a in zip(places, angles)], 30)
     assert closest(outcome.positions) >= 2 * fleet.radius
     np.testing.assert_allclose(outcome.positions[-1], -places, atol=0.05)
+
+
+@pytest.mark.parametrize("age", [0.1, 0.2, 0.4])
+@pytest.mark.parametrize(
+    "fleet",
+    [WHEELED, HOLONOMIC, replace(HOLONOMIC, max_speed=1.5, max_acceleration=np.inf)],
+    ids=["wheeled", "holonomic", "instant"],
+)
+def test_robots_side_by_side_do_not_cut_in_on_old_sightings(fleet, age):
+    groups = [(Toward((2, -side)), [[-2, 0.4 * side, 0]]) for side in (1, -1)]
+    positions = fly(fleet, groups, 80, age=age).positions
+    assert closest(positions) >= 2 * fleet.radius
+    np.testing.assert_allclose(positions[-1], [[2, -1], [2, 1]], atol=0.05)
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_a_robot_takes_no_more_than_its_share_wherever_the_neighbour_really_is(dimension):
+    rng, guard = np.random.default_rng(0), SafetyFilter(Fleet(radius=0.1), 0.1, 0, None)
+    here = np.zeros((1, dimension))
+    for _ in range(200):
+        seen, wanted = rng.normal(size=(2, 1, dimension)) * [[[0.3]], [[2]]]
+        doubt = rng.uniform(0, 0.9) * np.linalg.norm(seen)
+        both = Discs(np.vstack([here, seen]), np.full(2, 0.1), np.array([0, doubt]))
+        cells = guard.cells(here, 0 * here, both)
+        velocity = cells.project(wanted)
+        step = 0.1 * (velocity * cells.allowed_share(velocity))[0]
+        ways = rng.normal(size=(100, dimension))
+        truths = seen + doubt * ways / np.linalg.norm(ways, axis=1, keepdims=True)
+        distances = np.linalg.norm(truths, axis=1)
+        assert (truths @ step / distances <= np.maximum(distances - 0.2, 0) / 2 + 1e-9).all()
+
+
+def test_a_robot_that_pushes_on_still_backs_out_of_the_buffer():
+    near = Discs(np.array([[0.23, 0]]), np.array([0.11]), np.zeros(1))
+    pilot = Pilot(OPEN_FLOOR, Toward((4, 0)), HOLONOMIC, 1)
+    assert pilot.fly(0, np.zeros((1, 2)), np.zeros(1), 0.1, others=near)[0, 0] < -0.01
 
 
 @pytest.mark.parametrize("drive", ["holonomic", "differential"])

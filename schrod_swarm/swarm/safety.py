@@ -3,6 +3,10 @@
 A robot owns half of the gap to each neighbour, and all of the gap to a wall or the fence. It
 may close a gap only so fast that it can still stop within its share. Standing still always
 satisfies that, so no robot needs another's consent, only its position.
+
+An old position leaves in doubt both how far a neighbour is and in which direction. The rule is
+kept for the worst of each: robots that run side by side each see the other behind, and would
+otherwise both cut in.
 """
 
 from __future__ import annotations
@@ -46,6 +50,8 @@ class Cells:
     """For each robot: normals · velocity ≤ limits, and speed ≤ top_speed."""
 
     normals: Array
+    doubts: Array
+    """The angle by which each normal may be wrong."""
     limits: Array
     top_speed: Array
     escape: Array
@@ -53,25 +59,40 @@ class Cells:
 
     def project(self, velocities: Array) -> Array:
         """Slide along the faces that are in the way. Velocities that fit come back unchanged."""
+        slid = self._slide(velocities)
+        escaping = self.escape.any(axis=1, keepdims=True)
+        if not escaping.any():
+            return slid
+        # Added before the first slide, the escape would be lost to a robot that pushes inward.
+        return np.where(escaping, self._slide(slid + self.escape), slid)
+
+    def allowed_share(self, velocities: Array) -> Array:
+        """The largest factor up to 1 by which each velocity fits. This is the guarantee."""
+        closing = np.maximum(_along(self._faces(velocities), velocities), 1e-300)
+        share = np.where(closing > self.limits + 1e-9, self.limits / np.maximum(closing, 1e-9), 1)
+        return np.minimum(share.min(axis=1), self.top_speed / np.maximum(norms(velocities), 1e-9))
+
+    def _slide(self, velocities: Array) -> Array:
         rows = np.arange(len(velocities))
-        velocities = velocities + self.escape
         for _ in range(_PROJECTIONS):
-            excess = self._closing(velocities) - self.limits
+            faces = self._faces(velocities)
+            excess = _along(faces, velocities) - self.limits
             worst = excess.argmax(axis=1)
             amount = np.maximum(excess[rows, worst], 0)
             if not amount.any():
                 break
-            velocities = velocities - amount[:, None] * self.normals[rows, worst]
+            velocities = velocities - amount[:, None] * faces[rows, worst]
         return velocities
 
-    def allowed_share(self, velocities: Array) -> Array:
-        """The largest factor up to 1 by which each velocity fits. This is the guarantee."""
-        closing = np.maximum(self._closing(velocities), 1e-300)
-        share = np.where(closing > self.limits + 1e-9, self.limits / np.maximum(closing, 1e-9), 1)
-        return np.minimum(share.min(axis=1), self.top_speed / np.maximum(norms(velocities), 1e-9))
-
-    def _closing(self, velocities: Array) -> Array:
-        return np.einsum("nkd,nd->nk", self.normals, velocities)
+    def _faces(self, velocities: Array) -> Array:
+        """The normals at their worst: each turned toward the velocity as far as it is in doubt."""
+        if not self.doubts.any():
+            return self.normals
+        along = _along(self.normals, velocities)[..., None]
+        across = velocities[:, None] - along * self.normals
+        size = np.linalg.norm(across, axis=2, keepdims=True)
+        turn = np.minimum(np.arctan2(size, along), self.doubts[..., None])
+        return np.cos(turn) * self.normals + np.sin(turn) * across / np.maximum(size, 1e-12)
 
 
 class InFlight:
@@ -118,6 +139,7 @@ class SafetyFilter:
         """
         fleet, (count, dimension) = self._fleet, positions.shape
         normals, rooms, unseen = [], [], np.full(count, _FAR)
+        sines = np.empty((count, 0))
         if fleet.radius > 0 and len(everyone.radii) > 1:
             toward, distance, index = _nearest(tree(everyone.positions), positions, _NEIGHBOURS + 1)
             extent = everyone.radii + everyone.slack
@@ -125,6 +147,7 @@ class SafetyFilter:
             itself = index == np.arange(count)[:, None]
             normals.append(toward)
             rooms.append(np.where(itself, _FAR, room))
+            sines = np.minimum(everyone.slack[index] / np.maximum(distance, 1e-12), 1)
             if len(extent) > index.shape[1]:
                 unseen = (distance[:, -1] - fleet.radius - extent.max()) / 2
         if self._walls is not None:
@@ -136,18 +159,23 @@ class SafetyFilter:
         axes = np.concatenate([np.eye(dimension), -np.eye(dimension)])
         normals.append(np.broadcast_to(axes, (count, *axes.shape)))
         rooms.append(np.hstack([high - positions, positions - low]) - self._size)
-        return self._limit(np.concatenate(normals, axis=1), np.hstack(rooms), unseen, committed)
+        room = np.hstack(rooms)
+        doubts = np.zeros_like(room)  # walls and the fence do not move
+        doubts[:, : sines.shape[1]] = np.arcsin(sines)
+        return self._limit(np.concatenate(normals, axis=1), doubts, room, unseen, committed)
 
-    def _limit(self, normals: Array, room: Array, unseen: Array, committed: Array) -> Cells:
+    def _limit(
+        self, normals: Array, doubts: Array, room: Array, unseen: Array, committed: Array
+    ) -> Cells:
         fleet, room = self._fleet, room - self.buffer
         depth = np.maximum(-room, 0)
         escape = -np.einsum("nk,nkd->nd", depth, normals) / (2 * self._period + fleet.latency)
-        room = np.maximum(room - np.maximum(np.einsum("nkd,nd->nk", normals, committed), 0), 0)
+        room = np.maximum(room - np.maximum(_along(normals, committed), 0), 0)
         # Cells turn as neighbours move. A robot that is not nimble cannot follow that, so it
         # keeps room to brake in every direction.
         top_speed = np.maximum(self._stoppable(room.min(axis=1)), self.nimble)
         top_speed = np.minimum(top_speed, self._stoppable(np.maximum(unseen - self.buffer, 0)))
-        return Cells(normals, self._stoppable(room), top_speed, escape)
+        return Cells(normals, doubts, self._stoppable(room), top_speed, escape)
 
     def _stoppable(self, room: Array) -> Array:
         """The speed v at which v·hold + v²/(2·deceleration) = room."""
@@ -172,14 +200,19 @@ def travel_bounds(fleet: Fleet, period: float, speeds: Array) -> tuple[Array, Ar
 
 
 def slack(ages: Array, speeds: Array, top_speeds: Array, furthest: Array, period: float) -> Array:
-    """How far robots can be from where they were seen."""
-    return np.minimum(np.where(ages > 2 * period, top_speeds, speeds) * ages, furthest)
+    """How far robots can be from where they were seen. A speed is known for one period only."""
+    known = np.where(ages > 2 * period, 0, np.minimum(ages, period))
+    return np.minimum(speeds * known + top_speeds * (ages - known), furthest)
 
 
 def tree(points: Array) -> Any:
     from scipy.spatial import cKDTree  # point agents never load this
 
     return cKDTree(points)
+
+
+def _along(normals: Array, vectors: Array) -> Array:
+    return np.einsum("nkd,nd->nk", normals, vectors)
 
 
 def _nearest(index: Any, positions: Array, count: int) -> tuple[Array, Array, Array]:
