@@ -51,6 +51,12 @@ def test_the_robots_graph_has_no_simulator_and_waits_for_a_start():
     assert processes["swarm_planner"].parameters["autostart"] is False
 
 
+def test_lockstep_refuses_to_split_robots_that_must_keep_apart():
+    options = graph.Options(fleet="turtlebot3", lockstep="true", processes="2")
+    with pytest.raises(ss.ProblemError, match=r"processes: .* use 1, or run in real time"):
+        graph.simulated(options)
+
+
 def test_controllers_are_spread_over_processes():
     processes = graph.simulated(graph.Options(agents="10", processes="3"))
     shares = [p.parameters["agents"] for p in processes if p.executable == "swarm_controller"]

@@ -194,6 +194,11 @@ def _controllers(
     least = 20_000 if shared.get("batched") else _LEAST_PER_PROCESS
     usual = 1 if single else max(1, min(cores - 1, math.ceil(count / least)))
     processes = min(values.integer("processes", options.processes or usual, 0, 256), count)
+    if single and processes > 1:
+        raise ProblemError(
+            "processes: in lockstep, robots with a radius keep apart only within one process; "
+            "use 1, or run in real time"
+        )
     hosts = []
     for index in range(processes):
         first, last = count * index // processes, count * (index + 1) // processes
