@@ -90,7 +90,7 @@ class Cells:
             return self.normals
         along = _along(self.normals, velocities)[..., None]
         across = velocities[:, None] - along * self.normals
-        size = np.linalg.norm(across, axis=2, keepdims=True)
+        size = norms(across)[..., None]
         turn = np.minimum(np.arctan2(size, along), self.doubts[..., None])
         return np.cos(turn) * self.normals + np.sin(turn) * across / np.maximum(size, 1e-12)
 
