@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+# Tests of the nodes mostly wait, so more of them can run at once than there are cores.
+WORKERS ?= 3
 # setuptools prints a banner for every editable install.
 PIP = $(BIN)/python -W "ignore:Editable installation" -m pip
 ifdef ROS_DISTRO
@@ -11,18 +13,22 @@ else
 EXTRAS = test,ros
 endif
 
-.PHONY: demo test lint bench paper
+.PHONY: demo test quick lint bench paper
 
 demo: $(VENV)/.ready
 	$(BIN)/schrod-swarm run two_goals --out out/demo
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest -n $(WORKERS) $(ARGS)
+
+quick: $(VENV)/.dev
+	$(BIN)/python -m pytest -n 2 -m "not ros and not slow" $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -32,14 +32,14 @@ setup(
     extras_require={
         "ros": ros_wheels("9.1.2", "5.5.1"),
         "ros-jazzy": ros_wheels("7.1.6", "5.3.6"),
-        "test": ["pytest", "hypothesis", "sympy"],
-        "dev": ["mujoco", "ruff==0.17.8", "mypy==2.5.0", "types-PyYAML"],
+        "test": ["pytest", "pytest-xdist", "hypothesis", "sympy"],
+        "dev": ["mujoco", "ruff==0.17.8", "mypy==2.5.0", "types-PyYAML", "import-linter>=2.6"],
         "bench": ["py-pde"],
     },
     entry_points={
         "console_scripts": [
             f"schrod-swarm = {PACKAGE}.cli.main:main",
-            *(f"swarm_{node} = {PACKAGE}.nodes.main:{node}" for node in NODES),
+            *(f"swarm_{node} = {PACKAGE}.ros.main:{node}" for node in NODES),
         ]
     },
     zip_safe=False,

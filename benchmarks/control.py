@@ -24,12 +24,12 @@ class Mppi:
         return np.array([self._improve(p[step:], s) for p, s in zip(self._plans, x, strict=True)])
 
     def _improve(self, plan: Array, start: Array) -> Array:
-        landscape = self._problem.landscape
+        transform = self._problem.transform
         nudges = self._rng.normal(0, self._spread, (len(plan), 1000, 2))
         x, costs = np.tile(start, (1000, 1)), np.zeros(1000)
         for u, nudge in zip(plan, nudges, strict=True):
-            x = np.clip(x + 0.1 * (landscape.drift(x) + u + nudge), -4, 4)
-            costs += 0.1 * (landscape.cost.scalar(x) + nudge @ u)
+            x = np.clip(x + 0.1 * (transform.drift(x) + u + nudge), -4, 4)
+            costs += 0.1 * (transform.cost.scalar(x) + nudge @ u)
         weights = np.exp((costs.min() - costs) / self._temperature)
         plan += np.einsum("k,tkd->td", weights / weights.sum(), nudges)
         return plan[0]

@@ -34,12 +34,12 @@ def large_map() -> ss.Problem:
 def plan_twice() -> tuple[float, float]:
     problem = large_map()
     first = timed(lambda: ss.solve(problem, progress=False))[0]
-    goal = problem.course.map.to_world(np.argwhere(problem.course.reachable)[-5000])
+    goal = problem.objective.floor.map.to_world(np.argwhere(problem.objective.reachable)[-5000])
     return first, timed(lambda: ss.solve(problem.replace(goals=[goal]), progress=False))[0]
 
 
 def plain_lu() -> float:
-    free = large_map().course.free
+    free = large_map().objective.floor.free
     line = [sparse.diags([-1, 2.01, -1], [-1, 0, 1], (n, n), dtype=float) for n in free.shape]
     # With the options that suit this matrix best, which are those that the planner uses.
     matrix = sparse.kronsum(line[1], line[0], "csr")[free.ravel()][:, free.ravel()].tocsc()

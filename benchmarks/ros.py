@@ -19,9 +19,10 @@ from rclpy.task import Future
 
 import schrod_swarm as ss
 from benchmarks.measure import ROOT, Row, memory
-from schrod_swarm.nodes import graph, messages, runner
-from schrod_swarm.nodes.runtime import make_executor
-from schrod_swarm.swarm.fleet import agent_names
+from schrod_swarm.control.fleet import agent_names
+from schrod_swarm.ros import messages
+from schrod_swarm.ros.launching import graph, runner
+from schrod_swarm.ros.runtime import make_executor
 
 NAMES = agent_names(100)
 

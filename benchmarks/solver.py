@@ -10,7 +10,7 @@ from scipy.interpolate import RectBivariateSpline, RegularGridInterpolator
 import schrod_swarm as ss
 from benchmarks.measure import Row, best_time, in_fresh_process, reference_error, timed
 from schrod_swarm.arrays import Array
-from schrod_swarm.policy.grid import Grid
+from schrod_swarm.numerics.grid import Grid
 
 
 def py_pde(problem: ss.Problem) -> tuple[float, float]:
@@ -18,10 +18,10 @@ def py_pde(problem: ss.Problem) -> tuple[float, float]:
     import pde
 
     grid = pde.CartesianGrid([[-2.5, 2.5]] * 2, 200)
-    points, landscape = grid.cell_coords.reshape(-1, 2), problem.landscape
+    points, transform = grid.cell_coords.reshape(-1, 2), problem.transform
     fields = {
-        "q": pde.ScalarField(grid, landscape.cost.scalar(points).reshape(grid.shape)),
-        "b": pde.VectorField(grid, landscape.drift(points).T.reshape(2, *grid.shape)),
+        "q": pde.ScalarField(grid, transform.cost.scalar(points).reshape(grid.shape)),
+        "b": pde.VectorField(grid, transform.drift(points).T.reshape(2, *grid.shape)),
     }
     rate = f"q + dot(b, gradient(v)) - gradient_squared(v)/2 + {problem.sigma**2 / 2}*laplace(v)"
     equation = pde.PDE({"v": rate}, consts=fields, bc={"curvature": 0})

@@ -1,9 +1,9 @@
 """Wheeled robots in Gazebo: ros2 launch schrod_swarm gazebo.launch.py agents:=10"""
 
 from launch import LaunchDescription
-from schrod_swarm.nodes import gazebo, launching
+from schrod_swarm.ros.launching import description, gazebo
 
 
 def generate_launch_description() -> LaunchDescription:
     arguments = "problem fleet agents seed mode processes autostart out gui rviz record"
-    return launching.describe(gazebo.graph, *arguments.split())
+    return description.describe(gazebo.graph, *arguments.split())

@@ -1,9 +1,9 @@
 """Real robots, which wait for swarm/start: ros2 launch schrod_swarm robots.launch.py fleet:=FILE"""
 
 from launch import LaunchDescription
-from schrod_swarm.nodes import graph, launching
+from schrod_swarm.ros.launching import description, graph
 
 
 def generate_launch_description() -> LaunchDescription:
     arguments = "problem fleet mode processes out rviz record"
-    return launching.describe(graph.robots, *arguments.split())
+    return description.describe(graph.robots, *arguments.split())

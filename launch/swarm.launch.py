@@ -1,11 +1,11 @@
 """A simulated swarm: ros2 launch schrod_swarm swarm.launch.py problem:=two_goals rviz:=true"""
 
 from launch import LaunchDescription
-from schrod_swarm.nodes import graph, launching
+from schrod_swarm.ros.launching import description, graph
 
 
 def generate_launch_description() -> LaunchDescription:
     arguments = (
         "problem fleet agents seed mode lockstep batched processes autostart out rviz record"
     )
-    return launching.describe(graph.simulated, *arguments.split())
+    return description.describe(graph.simulated, *arguments.split())

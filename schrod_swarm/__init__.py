@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING, Any
 from schrod_swarm.errors import ProblemError
 
 if TYPE_CHECKING:
+    from schrod_swarm.analysis.certificate import certify
+    from schrod_swarm.analysis.forecast import forecast
+    from schrod_swarm.control.fleet_files import load_fleet
     from schrod_swarm.policy.policy import Policy, load_policy
     from schrod_swarm.problem.files import load_problem
-    from schrod_swarm.problem.model import Problem
-    from schrod_swarm.solvers.certificate import certify
-    from schrod_swarm.solvers.forecast import forecast
+    from schrod_swarm.problem.problem import Problem
+    from schrod_swarm.simulation.simulate import simulate
     from schrod_swarm.solvers.local import local_policy
     from schrod_swarm.solvers.solve import solve
-    from schrod_swarm.swarm.fleet_files import load_fleet
-    from schrod_swarm.swarm.simulation import simulate
 
 __version__ = "0.1.0"
 __all__ = [
@@ -40,14 +40,14 @@ __all__ = [
 # Loaded on first use: a node must set its thread count before NumPy is imported.
 _HOMES = {
     "Policy": "policy.policy",
-    "Problem": "problem.model",
-    "certify": "solvers.certificate",
-    "forecast": "solvers.forecast",
-    "load_fleet": "swarm.fleet_files",
+    "Problem": "problem.problem",
+    "certify": "analysis.certificate",
+    "forecast": "analysis.forecast",
+    "load_fleet": "control.fleet_files",
     "local_policy": "solvers.local",
     "load_policy": "policy.policy",
     "load_problem": "problem.files",
-    "simulate": "swarm.simulation",
+    "simulate": "simulation.simulate",
     "solve": "solvers.solve",
 }
 

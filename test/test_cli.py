@@ -20,6 +20,7 @@ def cli(tmp_path):
     return call
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", example_names())
 def test_every_example_flies_and_is_drawn(cli, tmp_path, name):
     summary = cli("simulate", name, "--out", "out", "--json")
@@ -75,6 +76,7 @@ def test_bad_flags(cli, words):
     assert cli("simulate", "two_goals", *words, status=2).startswith(f"error: {words[0][2:]}: ")
 
 
+@pytest.mark.slow
 def test_the_papers_figures(cli, tmp_path):
     first = cli("paper", "--out", ".", "--json")["unstable_cubic"]
     assert first["decay_rate_from_forecast"] == pytest.approx(first["decay_rate"], rel=0.02)

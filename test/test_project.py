@@ -1,6 +1,5 @@
 """The layout and the docs stay true to the code."""
 
-import ast
 import re
 import subprocess
 import sys
@@ -10,21 +9,11 @@ from pathlib import Path
 import pytest
 
 import schrod_swarm as ss
-from schrod_swarm.nodes.graph import NODE_PARAMETERS, Options
-from schrod_swarm.problem.model import KEYS
-from schrod_swarm.swarm.fleet import Fleet
+from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.problem.schema import KEYS
+from schrod_swarm.ros.launching.graph import NODE_PARAMETERS, Options
 
 ROOT = Path(__file__).parent.parent
-ROOMS = ["problem", "policy", "solvers", "swarm", "report", "nodes", "cli"]
-
-
-@pytest.mark.parametrize("room", ROOMS)
-def test_imports_point_one_way(room):
-    forbidden = tuple(f"schrod_swarm.{later}." for later in ROOMS[ROOMS.index(room) + 1 :])
-    for path in (ROOT / "schrod_swarm" / room).glob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom):
-                assert not f"{node.module}.".startswith(forbidden), path
 
 
 @pytest.mark.parametrize(

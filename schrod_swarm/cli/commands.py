@@ -1,6 +1,7 @@
 """What each command does. Each returns its result as data and as text."""
 
 import json
+import math
 import os
 import tempfile
 import time
@@ -10,17 +11,19 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from schrod_swarm.control.advice import advise
+from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.control.fleet_files import load_fleet, profiles
 from schrod_swarm.errors import ProblemError, RunError
-from schrod_swarm.nodes import graph
 from schrod_swarm.policy.policy import Policy
 from schrod_swarm.problem.files import example_names, find_problem, load_problem
-from schrod_swarm.problem.model import Problem
+from schrod_swarm.problem.problem import Problem
 from schrod_swarm.report import summary as report
-from schrod_swarm.solvers.local import LocalPolicy, has_local_control
-from schrod_swarm.swarm import simulation
-from schrod_swarm.swarm.advice import advise, advise_on_map
-from schrod_swarm.swarm.fleet import Fleet
-from schrod_swarm.swarm.fleet_files import load_fleet, profiles
+from schrod_swarm.report.folder import SUMMARY, make_folder, write_report
+from schrod_swarm.report.run import Run
+from schrod_swarm.ros.launching import graph
+from schrod_swarm.simulation import simulate as simulation
+from schrod_swarm.solvers.local import LocalPolicy
 
 Result = tuple[dict[str, Any], str]
 
@@ -34,25 +37,19 @@ def examples(_: Namespace) -> Result:
 
 def check(options: Namespace) -> Result:
     problem = load_problem(options.problem)
-    horizon = "stationary" if problem.stationary else f"{problem.horizon:g} s"
-    data: dict[str, Any] = {"valid": True, "dimension": problem.dimension}
-    lines = {
-        "problem": f"valid, {problem.dimension}-D, {'on a map' if problem.course else horizon}"
-    }
-    if (course := problem.course) is not None:
-        data.update(free_cells=int(course.free.sum()), reachable_cells=int(course.reachable.sum()))
-        lines["cells"] = (
-            f"{data['free_cells']} free; {data['reachable_cells']} have clearance and a route"
-        )
-        for advice in advise_on_map(course, Fleet()):
-            warnings.warn(advice, stacklevel=1)
-    elif problem.target_density is None:
-        from schrod_swarm.solvers.certificate import certify
+    objective = problem.objective
+    facts, described = objective.facts()
+    data: dict[str, Any] = {"valid": True, "dimension": problem.dimension, **facts}
+    lines = {"problem": f"valid, {problem.dimension}-D, {objective.describe()}", **described}
+    for advice in objective.advise(None):
+        warnings.warn(advice, stacklevel=1)
+    if objective.certifiable:
+        from schrod_swarm.analysis.certificate import certify
 
-        found = certify(problem)
+        found, endless = certify(problem), math.isinf(problem.horizon)
         data.update(asdict(found), stable=found.stable, settling_time=found.settling_time)
         lines["stable"] = "yes" if found.stable else "no" if found.escape else "unknown"
-        if not (found.stable or problem.stationary):
+        if not (found.stable or endless):
             lines["stable"] += " (a finite horizon can be solved all the same)"
         lines["A0, integrable"], lines["A1, V grows"] = found.a0, f"{found.a1}: {found.reason}"
         mend = (
@@ -67,7 +64,7 @@ def check(options: Namespace) -> Result:
                 lines["decay rate"] = f"below {2 * found.decay_rate_error:.0e} per second"
                 lines["settling time"] = "too long to tell: agents all but never change wells"
         if found.remedy:
-            lines["remedy" if problem.stationary else "to hold for ever"] = found.remedy
+            lines["remedy" if endless else "to hold for ever"] = found.remedy
     return report.plain(data), report.aligned(lines)
 
 
@@ -107,7 +104,7 @@ def _choices(options: Namespace, **more: Any) -> graph.Options:
 
 
 def _told(summary: dict[str, Any], out: str | None) -> Result:
-    where = {"report": f"{Path(out) / 'swarm.png'}, swarm.gif and {report.SUMMARY}"} if out else {}
+    where = {"report": f"{Path(out) / 'swarm.png'}, swarm.gif and {SUMMARY}"} if out else {}
     return summary, "\n".join([report.describe(summary), report.aligned(where)]).rstrip()
 
 
@@ -115,9 +112,11 @@ def simulate(options: Namespace) -> Result:
     problem, fleet, count = _choices(options).read()
     problem = problem or load_problem(options.problem)
     if options.out:
-        report.make_folder(Path(options.out))
+        make_folder(Path(options.out))
     policy = (
-        None if fleet.mode == "local" and has_local_control(problem) else _solve(problem, fleet)
+        None
+        if fleet.mode == "local" and problem.objective.allows_local_control
+        else _solve(problem, fleet)
     )
     flown = simulation.simulate(
         problem, policy or LocalPolicy(problem), count, options.seed or None, fleet=fleet
@@ -127,15 +126,15 @@ def simulate(options: Namespace) -> Result:
         "cost_deviation": float(flown.costs.std()),
         "wall_contacts": flown.wall_contacts,
     }
-    outcome = report.Run(problem, policy, fleet, flown.times, flown.positions, figures)
+    outcome = Run(problem, policy, fleet, flown.times, flown.positions, figures)
     summary = report.summarise(outcome, forecast=bool(options.out))
     if options.out:
-        report.write_report(Path(options.out), outcome, summary, pictures=True)
+        write_report(Path(options.out), outcome, summary, pictures=True)
     return _told(summary, options.out)
 
 
 def run(options: Namespace) -> Result:
-    from schrod_swarm.nodes import runner
+    from schrod_swarm.ros.launching import runner
 
     if options.record and not options.out:
         raise ProblemError("--record: the bag needs a folder; add --out DIR")
@@ -153,8 +152,8 @@ def run(options: Namespace) -> Result:
                 record=options.record,
             )
         )
-        report.make_folder(folder)
-        path = folder / report.SUMMARY
+        make_folder(folder)
+        path = folder / SUMMARY
         before = path.stat().st_mtime_ns if path.exists() else None
         runner.run(processes, network=options.network)
         if not path.exists() or path.stat().st_mtime_ns == before:
@@ -166,7 +165,7 @@ def paper(options: Namespace) -> Result:
     from schrod_swarm.report.paper import stabilisation
 
     folder = Path(options.out)
-    report.make_folder(folder)
+    make_folder(folder)
     first = stabilisation(folder / "stabilisation.png")
     second, text = simulate(
         Namespace(problem="two_goals", fleet="", agents="", seed="", mode="", out=options.out)

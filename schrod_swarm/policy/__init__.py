@@ -1,1 +1,1 @@
-"""What a robot needs to evaluate u*: tables, interpolation and the file format."""
+"""What a robot needs to evaluate u*: the control laws, and the file format."""

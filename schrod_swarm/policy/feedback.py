@@ -3,13 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from schrod_swarm.arrays import Array
-from schrod_swarm.errors import ProblemError
-from schrod_swarm.problem.model import Problem
+from schrod_swarm.errors import ProblemError, brief
+from schrod_swarm.problem.problem import Problem
 
 
 class Feedback(ABC):
@@ -18,14 +19,25 @@ class Feedback(ABC):
     problem: Problem
 
     def control(self, t: float, x: ArrayLike) -> Array:
-        """u* at time t: shape (n, d) for x of shape (n, d), and (d,) for (d,).
+        """The optimal control u*.
 
-        Time is clamped to the horizon. A position that is not finite gives NaN.
+        Args:
+            t: Seconds since the mission started. It is clamped to the horizon.
+            x: Positions in metres in the world frame, of shape (n, d) or (d,).
+
+        Returns:
+            Velocities in m/s in the world frame, shaped like `x`, to add to the drift. A position
+            that is not finite gives NaN.
         """
         return at_points(self._control, self.problem.dimension, t, x)
 
     def value(self, t: float, x: ArrayLike) -> Array:
-        """The expected cost to go: shape (n,), or a scalar for one position."""
+        """The expected cost to go, from the time and positions that `control` takes.
+
+        Returns:
+            Shape (n,), or a scalar for one position. With no horizon it is relative to its least
+            value in the domain. On a map it is infinite where there is no route.
+        """
         return at_points(self._value, self.problem.dimension, t, x)
 
     def steer(self, t: float, points: Array, noise: float) -> Array:
@@ -36,11 +48,49 @@ class Feedback(ABC):
         """What such robots should hold from t for a period."""
         return self.steer(t, points, noise)
 
+    def has_route(self, points: Array) -> Array:
+        """Shape (n,): false where no control would help, as inside a wall."""
+        return np.ones(len(points), dtype=bool)
+
+    @property
+    def longest_trip(self) -> float:
+        """Seconds that an agent may need to arrive, in a mission that ends on arrival."""
+        return 0.0
+
     @abstractmethod
     def _control(self, t: float, points: Array) -> Array: ...
 
     @abstractmethod
     def _value(self, t: float, points: Array) -> Array: ...
+
+
+class Controls(Protocol):
+    """All that `simulate` needs of a policy of the user's own."""
+
+    def control(self, t: float, x: Array) -> ArrayLike: ...
+
+
+class UserPolicy(Feedback):
+    """Makes a `Feedback` of anything that has `control(t, x)`."""
+
+    def __init__(self, problem: Problem, policy: Controls) -> None:
+        if not callable(getattr(policy, "control", None)):
+            raise ProblemError(
+                f"policy: got {brief(policy)}; give solve(problem), None, or what has control(t, x)"
+            )
+        self.problem, self._policy = problem, policy
+
+    def _control(self, t: float, points: Array) -> Array:
+        control = np.array(self._policy.control(t, points), dtype=float)
+        if control.shape != points.shape:
+            raise ProblemError(
+                f"policy: its control has shape {control.shape}; return {points.shape}, a row for "
+                "each position"
+            )
+        return control
+
+    def _value(self, t: float, points: Array) -> Array:
+        return np.full(len(points), np.nan)
 
 
 def at_points(

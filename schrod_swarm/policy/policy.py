@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
 import os
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,12 +12,19 @@ from schrod_swarm.arrays import Array
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.policy import storage
 from schrod_swarm.policy.feedback import Feedback, at_points
-from schrod_swarm.policy.formation_law import FormationLaw
-from schrod_swarm.policy.grid import Grid
-from schrod_swarm.policy.route_law import RouteLaw
-from schrod_swarm.policy.table_law import TableLaw
+from schrod_swarm.policy.laws.formation import FormationLaw
+from schrod_swarm.policy.laws.law import ControlLaw
+from schrod_swarm.policy.laws.navigation import NavigationLaw
+from schrod_swarm.policy.laws.table import TableLaw
 from schrod_swarm.problem.documents import read_bytes
-from schrod_swarm.problem.model import Problem
+from schrod_swarm.problem.problem import Problem
+
+LAWS: dict[str, type[ControlLaw]] = {
+    "cost": TableLaw,
+    "formation": FormationLaw,
+    "navigation": NavigationLaw,
+}
+"""The class that reads a policy file's arrays, by the kind of its objective."""
 
 
 class Policy(Feedback):
@@ -31,7 +37,7 @@ class Policy(Feedback):
     error_estimate: float
     """The estimated relative RMS error of the control over the domain, at the worst time."""
 
-    def __init__(self, law: TableLaw | RouteLaw, error_estimate: float) -> None:
+    def __init__(self, law: ControlLaw, error_estimate: float) -> None:
         self.law = law
         self.problem = law.problem
         self.error_estimate = error_estimate
@@ -43,70 +49,43 @@ class Policy(Feedback):
         return self.law.value(t, points)
 
     def steer(self, t: float, points: Array, noise: float) -> Array:
-        return at_points(
-            lambda t, x: self.law.steer(t, x, noise), self.problem.dimension, t, points
-        )
+        return at_points(partial(self.law.steer, noise=noise), self.problem.dimension, t, points)
 
     def command(self, t: float, points: Array, noise: float, period: float) -> Array:
-        """On their way into a formation, quiet robots get the mean control along their paths.
+        command = partial(self.law.command, noise=noise, period=period)
+        return at_points(command, self.problem.dimension, t, points)
 
-        No noise would wash out the error of holding its first value, and a tight start spreads
-        in far less than a period. The plan's own slices crowd where that happens.
-        """
-        law, drift = self.law, self.problem.landscape.drift
-        if not isinstance(law, FormationLaw) or noise >= self.problem.sigma:
-            return self.steer(t, points, noise)
-        slices, mean = law.dual.times, np.zeros_like(points)
-        if t >= slices[-1] - 1e-9:
-            return self.steer(t, points, noise)
-        times = [t, *slices[(slices > t) & (slices < t + period)], t + period]
-        with np.errstate(all="ignore"):
-            for now, dt in zip(times, np.diff(times), strict=False):  # the midpoint rule
-                middle = points + dt / 2 * (self.steer(now, points, noise) + drift(points))
-                control = self.steer(now + dt / 2, middle, noise)
-                points, mean = points + dt * (control + drift(middle)), mean + dt / period * control
-        return mean
+    def covers(self, points: Array) -> Array:
+        """Shape (n,): true at those of the (n, d) points where the table gives the control."""
+        return self.law.covers(points)
+
+    def has_route(self, points: Array) -> Array:
+        return self.law.has_route(points)
+
+    @property
+    def longest_trip(self) -> float:
+        return self.law.longest_trip
 
     def stationary_density(self, x: ArrayLike) -> Array:
-        """p∞, where a stationary policy leads the swarm. It integrates to 1."""
-        if not self.problem.stationary or self.problem.course:
-            raise ProblemError(
-                "only 'horizon: stationary' has a stationary density; use forecast()"
-            )
+        """p∞: the density on which a policy with `horizon: stationary` settles the swarm.
 
-        def density(_: float, points: Array) -> Array:
-            within, result = self.law.covers(points), np.zeros(len(points))
-            nu = self.problem.landscape.potential.scalar(points[within])
-            log_p = self._log_stationary(self.law.value(0, points[within]), nu)
-            result[within] = np.exp(log_p - self._log_mass)
-            return result
+        Args:
+            x: Positions in the world frame, of shape (n, d) or (d,).
 
-        return at_points(density, self.problem.dimension, 0, x)
-
-    def _log_stationary(self, value: Array, nu: Array) -> Array:
-        return np.asarray(2 * np.nan_to_num(self.problem.landscape.log_f(value, nu), nan=-1e9))
-
-    @cached_property
-    def _log_mass(self) -> float:
-        """Sums on a grid that closes in on the mass, which at low noise is narrower than a cell."""
-        assert isinstance(self.law, TableLaw)
-        table = self.law.values
-        box = table.grid.box
-        for _ in range(3):
-            grid = Grid(box, ((20_001, 601, 101)[len(box) - 1],) * len(box))
-            nu = self.problem.landscape.potential.on(grid.mesh)[0]
-            log_p = self._log_stationary(table.resample(0, grid), nu)
-            box = grid.around(log_p > log_p.max() - 40, cells=2)
-        total = np.exp(log_p - log_p.max()).sum() * grid.spacing.prod()
-        return float(log_p.max() + math.log(total))
+        Returns:
+            Shape (n,), or a scalar for one position. It integrates to 1.
+        """
+        return at_points(
+            lambda _, at: self.law.stationary_density(at), self.problem.dimension, 0, x
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a versioned, checksummed file that holds the problem too, atomically."""
+        """Write the policy and its problem to `path`. A failed write leaves any old file whole."""
         storage.write_atomically(path, _encode(self))
 
 
 def _encode(policy: Policy) -> list[bytes | memoryview]:
-    header = {"problem": policy.problem.to_dict(), "error_estimate": policy.error_estimate}
+    header = {**policy.problem.to_header(), "error_estimate": policy.error_estimate}
     return storage.encode(header, policy.law.to_arrays())
 
 
@@ -119,9 +98,8 @@ def policy_from_bytes(data: bytes | memoryview) -> Policy:
         header, arrays = storage.decode(data)
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("numbers that are not finite")
-        problem = Problem.from_dict(header["problem"])
-        kind = RouteLaw if problem.course else FormationLaw if problem.target_density else TableLaw
-        law = kind.from_arrays(problem, arrays)
+        problem = Problem.from_header(header)
+        law = LAWS[problem.objective.kind].from_arrays(problem, arrays)
         return Policy(law, float(header["error_estimate"]))
     except ProblemError:
         raise
@@ -130,7 +108,14 @@ def policy_from_bytes(data: bytes | memoryview) -> Policy:
 
 
 def load_policy(path: str | os.PathLike[str]) -> Policy:
-    """Read a file that `Policy.save` wrote. A damaged one raises `ProblemError`."""
+    """Read a policy, with its problem.
+
+    Args:
+        path: A file that `Policy.save` or `schrod-swarm plan` wrote, in this release or before.
+
+    Raises:
+        ProblemError: The file is missing, damaged, or from a newer release.
+    """
     data = read_bytes(path, storage.MAX_BYTES)
     try:
         return policy_from_bytes(data)

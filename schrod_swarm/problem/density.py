@@ -10,8 +10,8 @@ import numpy as np
 from schrod_swarm.arrays import Array, Box, inside, scatter, widths
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.problem import images, values
-from schrod_swarm.problem.expression import Expr, Function
-from schrod_swarm.problem.parser import parse
+from schrod_swarm.problem.expressions.graph import Expr, Function
+from schrod_swarm.problem.expressions.parser import parse
 
 _PROBES = 20_000
 

@@ -10,7 +10,7 @@ from typing import Any
 from schrod_swarm.errors import ProblemError, brief, require_type, suggest
 from schrod_swarm.problem import values
 from schrod_swarm.problem.documents import read_document
-from schrod_swarm.problem.model import Problem
+from schrod_swarm.problem.problem import Problem
 
 _EXAMPLES = Path(__file__).parent.parent / "examples"
 
@@ -38,24 +38,35 @@ def find_problem(source: str | os.PathLike[str]) -> Path:
 
 
 def load_problem(source: str | os.PathLike[str]) -> Problem:
-    """Read a problem file, or the shipped example of that name."""
+    """Read a problem.
+
+    Args:
+        source: The path of a YAML file, or the name of a shipped example such as "two_goals".
+
+    Raises:
+        ProblemError: The file cannot be read, or one of its keys is wrong.
+    """
     path = find_problem(source)
     return _built(source, read_document(path), path.parent)
 
 
 @dataclass(frozen=True)
-class Draft:
+class ProblemAwaitingMap:
     """The keys of a problem whose map is still to come on a topic."""
 
     keys: dict[str, Any]
     topic: str
 
 
-def open_problem(source: str | os.PathLike[str]) -> Problem | Draft:
+def open_problem(source: str | os.PathLike[str]) -> Problem | ProblemAwaitingMap:
     """As `load_problem`, for those that can wait for a map."""
     path = find_problem(source)
     keys = read_document(path)
-    return Draft(keys, topic) if (topic := map_topic(keys)) else _built(source, keys, path.parent)
+    return (
+        ProblemAwaitingMap(keys, topic)
+        if (topic := map_topic(keys))
+        else _built(source, keys, path.parent)
+    )
 
 
 def _built(source: object, keys: Mapping[str, Any], folder: Path) -> Problem:

@@ -10,8 +10,8 @@ import numpy as np
 
 from schrod_swarm.arrays import Array
 from schrod_swarm.errors import ProblemError, brief, suggest
-from schrod_swarm.problem.expression import Expr
-from schrod_swarm.problem.parser import parse
+from schrod_swarm.problem.expressions.graph import Expr
+from schrod_swarm.problem.expressions.parser import parse
 
 _NO_NAMES: Mapping[str, Expr] = MappingProxyType({})
 LARGEST, SMALLEST = 1e12, 1e-12

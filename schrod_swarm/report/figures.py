@@ -11,7 +11,7 @@ from PIL import Image
 
 from schrod_swarm.arrays import Array
 from schrod_swarm.report.panels import Panels
-from schrod_swarm.report.summary import Run
+from schrod_swarm.report.run import Run
 
 _FRAMES = 41
 _NO_DITHER: Any = 0  # Pillow 9.0 lacks the names of these two
@@ -42,7 +42,7 @@ def overview(run: Run, panels: Panels) -> Figure:
     figure = Figure(figsize=(columns * width, height), dpi=100, constrained_layout=True)
     axes = figure.subplots(2, columns)
     # The end of each quarter of a horizon. Without one most happens early, so show the start.
-    moments = _moments(run.times, 4 if run.problem.stationary else 5)[-4:]
+    moments = _moments(run.times, 5 if np.isfinite(run.problem.horizon) else 4)[-4:]
     for panel, index in zip(axes[:, :2].ravel(), moments, strict=False):
         panels.controlled(panel, index)
     if panels.compares:

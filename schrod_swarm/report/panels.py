@@ -7,25 +7,27 @@ from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.patches import Circle
 
 from schrod_swarm.arrays import Array, Box, hull, padded, widths
-from schrod_swarm.policy.grid import Grid
-from schrod_swarm.report.summary import Run
-from schrod_swarm.swarm.fleet import Fleet
-from schrod_swarm.swarm.pilot import period_of
-from schrod_swarm.swarm.world import World
+from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.numerics.grid import Grid
+from schrod_swarm.report.run import Run
+from schrod_swarm.simulation.world import World
 
 _MOST_DOTS, _MOST_TRAILS = 4000, 200
 _AGENT = "#ff7a1a"
+_SHAPE = "Greys"
+"""The colours of a target, whose scale means nothing and so gets no bar."""
 
 
 class Panels:
     def __init__(self, run: Run) -> None:
         self._run, self._problem = run, run.problem
+        self._floor = run.problem.objective.floor_plan
         self._paths = run.positions[:, :_MOST_DOTS]
-        self.compares = not (run.problem.course or run.problem.target_density)
+        self.compares = run.problem.objective.compared_with_no_control
         """Whether there is a swarm left alone to show."""
         self._free = self._uncontrolled() if self.compares else self._paths
         box = self._box()[:2]
-        self._grid = Grid.covering(box, widths(box).max() / (400 if run.problem.course else 160))
+        self._grid = Grid.covering(box, widths(box).max() / (400 if self._floor else 160))
         self._view = padded(box, 0.01 * widths(box))
         self.aspect = (
             0.8 if len(box) == 1 else float(np.clip(np.divide(*widths(box)[::-1]), 0.25, 1.8))
@@ -34,30 +36,30 @@ class Panels:
     def controlled(self, axes: Any, index: int) -> None:
         t, scene, problem = self._run.times[index], self._run.scene, self._problem
         points = self._points(index)
-        if problem.target_density is not None:
-            field = problem.target_density(points)
+        if (shape := problem.objective.target_density) is not None:
+            field = shape(points)
             self._paint(
-                axes, field, f"t = {t:.3g} s, on the target", "Greys", Normalize(0, 5 * field.max())
+                axes, field, f"t = {t:.3g} s, on the target", _SHAPE, Normalize(0, 5 * field.max())
             )
             self._agents(axes, self._paths[: index + 1], field, "grey")
             return
         field, name = scene.value(t, points), "cost to go"
         if scene.policy is None or np.ptp(field[np.isfinite(field)]) < 1e-9:  # as at the horizon
-            field, name = problem.landscape.cost.scalar(points), "running cost"
+            field, name = problem.transform.cost.scalar(points), "running cost"
         else:
-            field = np.where(scene.policy.law.covers(points), field, np.nan)
-        if (course := problem.course) is not None:
-            walls = np.where(course.in_wall(points), 0.0, np.nan)
+            field = np.where(scene.policy.covers(points), field, np.nan)
+        if self._floor is not None:
+            walls = np.where(self._floor.in_wall(points), 0.0, np.nan)
             self._paint(axes, walls, "", "gray", Normalize(0, 1))
-            for goal in course.goals:
-                axes.add_patch(Circle(goal, course.goal_radius, fill=False, color="white"))
-        norm = PowerNorm(1 if course else 0.5)
+        for x, y, radius in problem.objective.goal_discs:
+            axes.add_patch(Circle((x, y), radius, fill=False, color="white"))
+        norm = PowerNorm(1 if self._floor else 0.5)
         self._paint(axes, field, f"t = {t:.3g} s, on the {name}", "viridis", norm)
         self._agents(axes, self._paths[: index + 1], field, "white")
         self._bodies(axes, self._paths[index])
 
     def left_alone(self, axes: Any, index: int) -> None:
-        field = self._problem.landscape.potential.scalar(self._points(index))
+        field = self._problem.transform.potential.scalar(self._points(index))
         title = "no control" + ", on the potential" * bool(np.ptp(field))
         self._paint(axes, field if np.ptp(field) else field * np.nan, title, "bone", PowerNorm(0.5))
         self._agents(axes, self._free[: index + 1], field, _AGENT)
@@ -82,14 +84,18 @@ class Panels:
         axes.tick_params(labelsize=8)
         for axis, name in zip((axes.xaxis, axes.yaxis), self._problem.state, strict=False):
             axis.set_label_text(name, fontsize=9)
-        if axes.images and axes.images[-1].get_array().count() and not self._problem.target_density:
+        if (
+            axes.images
+            and axes.images[-1].get_array().count()
+            and axes.images[-1].cmap.name != _SHAPE
+        ):
             bar = axes.inset_axes([1.02, 0, 0.04, 1])
             axes.figure.colorbar(axes.images[-1], cax=bar).ax.tick_params(labelsize=7)
 
     def _box(self) -> Box:
         """The map's walls, or the domain and as much more as the swarm's bulk goes to."""
-        if (course := self._problem.course) is not None:
-            return hull(course.wall_surface)
+        if self._floor is not None:
+            return hull(self._floor.wall_surface)
         domain = self._problem.domain
         bulk = np.quantile(self._paths[-1], [0.05, 0.95], axis=0).T
         bulk = padded(bulk, 0.03 * widths(domain))
@@ -99,10 +105,9 @@ class Panels:
         """The same starts, with the same noise and no control."""
         problem, starts = self._problem, self._paths[0]
         fleet = Fleet(noise=self._run.fleet.noise_in(problem))
-        world, paths = World(problem, fleet, len(starts), problem.swarm.seed), [starts]
-        world.positions = starts.copy()
+        world, paths = World(problem, fleet, len(starts), problem.swarm.seed, starts), [starts]
         for dt in np.diff(self._run.times):
-            for _ in range(parts := max(1, round(dt / period_of(problem)))):
+            for _ in range(parts := max(1, round(dt / problem.period))):
                 world.step(np.zeros((len(starts), starts.shape[1] + 1)), dt / parts)
             paths.append(world.positions)
         return np.array(paths)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from schrod_swarm.analysis.certificate import certify
+from schrod_swarm.analysis.forecast import forecast
 from schrod_swarm.problem.files import load_problem
-from schrod_swarm.solvers.certificate import certify
-from schrod_swarm.solvers.forecast import forecast
+from schrod_swarm.simulation.simulate import simulate
 from schrod_swarm.solvers.solve import solve
-from schrod_swarm.swarm.simulation import simulate
 
 _AGENTS, _REALISATIONS = 500, 100
 _MOMENTS = {0.0: "black", 0.2: "tab:blue", 0.5: "tab:pink", 1.0: "tab:red"}

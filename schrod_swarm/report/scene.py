@@ -8,9 +8,9 @@ import numpy as np
 
 from schrod_swarm.arrays import Array, widths
 from schrod_swarm.errors import ProblemError
-from schrod_swarm.policy.grid import Grid
+from schrod_swarm.numerics.grid import Grid
 from schrod_swarm.policy.policy import Policy
-from schrod_swarm.problem.model import Problem
+from schrod_swarm.problem.problem import Problem
 
 _FORECAST_GIGABYTES = 0.25
 
@@ -21,6 +21,11 @@ class Scene:
     def __init__(self, problem: Problem, policy: Policy | None) -> None:
         self.problem, self.policy = problem, policy
 
+    @property
+    def changes(self) -> bool:
+        """Whether there is anything new to see as time goes on."""
+        return self.policy is None or self.policy.law.can_forecast
+
     def lattice(self, count: int) -> Grid:
         """A grid on the domain with `count` points on its longest axis."""
         return Grid.covering(
@@ -29,7 +34,7 @@ class Scene:
 
     def value(self, t: float, points: Array) -> Array:
         if self.policy is None:
-            return self.problem.landscape.cost.scalar(points)
+            return self.problem.transform.cost.scalar(points)
         return self.policy.value(t, points)
 
     def control(self, t: float, points: Array) -> Array:
@@ -37,9 +42,9 @@ class Scene:
 
     @cached_property
     def _forecast(self) -> Any:
-        from schrod_swarm.solvers.forecast import Forecast  # SciPy's image filters load slowly
+        from schrod_swarm.analysis.forecast import Forecast  # SciPy's image filters load slowly
 
-        if self.policy is None or (self.problem.stationary and self.problem.target_density):
+        if self.policy is None or self.policy.law.holds_a_shape:
             return None
         try:
             return Forecast(self.problem, self.policy, _FORECAST_GIGABYTES)
@@ -53,7 +58,11 @@ class Scene:
         try:
             return self._forecast.density(t, points)
         except ProblemError:
-            return self._forecast.density(math.inf, points) if self.problem.stationary else None
+            return (
+                self._forecast.density(math.inf, points)
+                if math.isinf(self.problem.horizon)
+                else None
+            )
 
     def distance(self, t: float, positions: Array) -> float | None:
         """How far agents are from the forecast, if there is one."""

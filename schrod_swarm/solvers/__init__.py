@@ -1,1 +1,1 @@
-"""A `Problem` becomes a policy, a certificate or a forecast."""
+"""Each solver turns a problem into a control law. `solve` chooses among them."""

@@ -10,42 +10,44 @@ import numpy as np
 
 from schrod_swarm.arrays import Array, Box, padded, rms, scatter, widths
 from schrod_swarm.errors import ProblemError
-from schrod_swarm.policy import spline
-from schrod_swarm.policy.formation_law import FormationLaw
-from schrod_swarm.policy.grid import Grid
-from schrod_swarm.policy.table import Table
-from schrod_swarm.problem.model import Problem
-from schrod_swarm.solvers import accuracy, scales, sinkhorn
-from schrod_swarm.solvers.finite import Sweep, describe, to_log_f, to_value
-from schrod_swarm.solvers.propagator import Propagator, blur, kernel_width
-from schrod_swarm.solvers.refinement import Method, refine
+from schrod_swarm.numerics import accuracy, scales, sinkhorn, spline
+from schrod_swarm.numerics.fields import to_log_f, to_value
+from schrod_swarm.numerics.grid import Grid
+from schrod_swarm.numerics.propagator import Propagator, blur, kernel_width
+from schrod_swarm.numerics.refinement import Method, refine
+from schrod_swarm.numerics.request import SolveRequest
+from schrod_swarm.numerics.table import Table
+from schrod_swarm.policy.laws.formation import FormationLaw
+from schrod_swarm.problem.objectives.formation import Formation
+from schrod_swarm.problem.problem import Problem
+from schrod_swarm.solvers.finite import Sweep
 from schrod_swarm.solvers.shapes import Shape
-from schrod_swarm.solvers.task import Task
 
 _FINEST = (1000, 200, 40)
 """The blur of an edge is at least the domain's width over this."""
-_APPROACH = 5.0
-"""Seconds in which a swarm takes up a formation that it will hold, unless it has a duration."""
 _PROBES, _MOST_PARTS = 2000, 12
 
 
-def solve_formation(problem: Problem, task: Task) -> tuple[FormationLaw, float]:
-    assert problem.target_density is not None
+def solve_formation(problem: Problem, request: SolveRequest) -> tuple[FormationLaw, float]:
+    """The law that reaches or holds the problem's shape, and its estimated error."""
+    formation = problem.objective
+    assert isinstance(formation, Formation)
     # No shape is sharper than the noise between two commands.
     softness = max(
         (0.6 if problem.stationary else 0.4) * problem.sigma / math.sqrt(problem.swarm.rate),
         widths(problem.domain).max() / _FINEST[problem.dimension - 1],
     )
-    start, target = Shape(problem.start_density, softness), Shape(problem.target_density, softness)
+    start, target = Shape(problem.start_density, softness), Shape(formation.shape, softness)
     if not problem.stationary:
-        values, dual, error = _bridge(task, start, target)
+        values, dual, error = _bridge(request, start, target)
         return FormationLaw(problem, values, values, dual), error
-    horizon = (problem.swarm.duration or 2 * _APPROACH) / 2
-    rough = replace(task, horizon=horizon, tolerance=max(task.tolerance, 1e-2))
+    rough = replace(
+        request, horizon=formation.approach_time, tolerance=max(request.tolerance, 1e-2)
+    )
     approach, dual, _ = _bridge(rough, start, target)
-    hold = _Hold(task, target, approach.grid.box)
+    hold = _Hold(request, target, approach.grid.box)
     values, error = refine(
-        task, hold, hold.box, hold.table(Grid.covering(hold.box, target.spacing), 1)
+        request, hold, hold.box, hold.table(Grid.covering(hold.box, target.spacing), 1)
     )
     return FormationLaw(problem, values, approach, dual), error
 
@@ -53,20 +55,20 @@ def solve_formation(problem: Problem, task: Task) -> tuple[FormationLaw, float]:
 class _Hold(Method):
     """û = (σ²/2) ∇log p∞ needs only tabulating."""
 
-    def __init__(self, task: Task, target: Shape, box: Box) -> None:
-        self._task, self._target, self.box = task, target, box
+    def __init__(self, request: SolveRequest, target: Shape, box: Box) -> None:
+        self._request, self._target, self.box = request, target, box
         self._blurred = None
         if not target.smooth:  # drawn once, so that every grid samples the same function
             grid = Grid.covering(padded(box, 12 * target.softness), target.spacing / 1.5)
-            self.afford(grid, 1)
+            self.check_memory(grid, 1)
             self._blurred = Table.constant_in_time(grid, target.log_on(grid))
 
-    def afford(self, grid: Grid, haste: float) -> None:
-        self._task.afford(30 * grid.size, describe(grid))
+    def check_memory(self, grid: Grid, time_step_scale: float) -> None:
+        self._request.check_memory(30 * grid.size, str(grid))
 
-    def table(self, grid: Grid, haste: float) -> Table:
+    def table(self, grid: Grid, time_step_scale: float) -> Table:
         log_p = self._blurred.resample(0, grid) if self._blurred else self._target.log_on(grid)
-        value = to_value(self._task.landscape, grid, log_p / 2)
+        value = to_value(self._request.transform, grid, log_p / 2)
         return Table.constant_in_time(grid, value - value.min())
 
 
@@ -80,22 +82,22 @@ class _Ends:
     mismatch: float
 
 
-def _bridge(task: Task, start: Shape, target: Shape) -> tuple[Table, Table, float]:
+def _bridge(request: SolveRequest, start: Shape, target: Shape) -> tuple[Table, Table, float]:
     """The tables of f and γ in the form of values, and the control's estimated error."""
-    ends, error = _find_ends(task, start, target)
-    sweep, whole, apart = Sweep(task, ends.final), ends.final.grid, math.inf
+    ends, error = _find_ends(request, start, target)
+    sweep, whole, apart = Sweep(request, ends.final), ends.final.grid, math.inf
 
     def swept(box: Box, rough: Table) -> tuple[Table, float, float]:
         """The ends were found on a grid of their own, so they check the sweep independently."""
-        values, error = refine(task, sweep, box, rough)
-        return values, error, _change(task, ends.between, values, (start, target))
+        values, error = refine(request, sweep, box, rough)
+        return values, error, _change(request, ends.between, values, (start, target))
 
     if start.smooth and target.smooth:  # their grid is wide, and paths seldom need all of it
         values, sweep_error, apart = swept(*sweep.survey())
-    if apart > task.tolerance:
+    if apart > request.tolerance:
         box = padded(whole.box, -8 * whole.spacing)
         values, sweep_error, apart = swept(box, sweep.table(Grid.covering(box, whole.spacing), 1))
-    if apart > task.tolerance:
+    if apart > request.tolerance:
         warnings.warn(
             f"the bridge's control may be off by {apart:.1g}; shrink 'domain' to where the swarm "
             "goes, or raise 'sigma'",
@@ -104,37 +106,37 @@ def _bridge(task: Task, start: Shape, target: Shape) -> tuple[Table, Table, floa
     grid = Grid.covering(
         values.grid.box, np.maximum(values.grid.spacing, min(start.spacing, target.spacing))
     )
-    backward = Sweep(task, ends.first).table(grid, 0.7)
-    dual = Table(grid, task.horizon - backward.times[::-1], backward.coefficients[::-1].copy())
+    backward = Sweep(request, ends.first).table(grid, 0.7)
+    dual = Table(grid, request.horizon - backward.times[::-1], backward.coefficients[::-1].copy())
     return values, dual, max(math.hypot(error, sweep_error), apart)
 
 
-def _find_ends(task: Task, start: Shape, target: Shape) -> tuple[_Ends, float]:
+def _find_ends(request: SolveRequest, start: Shape, target: Shape) -> tuple[_Ends, float]:
     """Match the ends, with more steps and on wider boxes until f stops changing."""
-    landscape, exact_tails = task.landscape, start.smooth and target.smooth
-    free = landscape.modified_cost.is_constant  # then one step is exact
-    features = scales.feature_spacing(landscape, task.domain)
-    frequency = scales.frequency(landscape, Grid.covering(task.domain, features))
-    steps = 1 if free else math.ceil(max(1.5 * task.horizon * frequency, 2))
-    wander = min(landscape.sigma * math.sqrt(task.horizon), 0.3 * widths(task.domain).min())
+    transform, exact_tails = request.transform, start.smooth and target.smooth
+    free = transform.modified_cost.is_constant  # then one step is exact
+    features = scales.feature_spacing(transform, request.domain)
+    frequency = scales.frequency(transform, Grid.covering(request.domain, features))
+    steps = 1 if free else math.ceil(max(1.5 * request.horizon * frequency, 2))
+    wander = min(transform.sigma * math.sqrt(request.horizon), 0.3 * widths(request.domain).min())
     margin = (
         wander + 8 * np.minimum(features, min(start.spacing, target.spacing)) + 4 * start.softness
     )
     # A path that starts late may go further than any from t = 0, so f is watched throughout.
     ends, parts = None, min(max(steps, 2), _MOST_PARTS)
     for _ in range(8):
-        width = kernel_width(landscape.sigma, task.horizon / steps)
+        width = kernel_width(transform.sigma, request.horizon / steps)
         spacing = np.minimum(features, min(start.spacing, target.spacing, 0.8 * width))
-        grid = Grid.covering(padded(task.domain, margin), spacing)
+        grid = Grid.covering(padded(request.domain, margin), spacing)
         held = 5 * sinkhorn.MEMORY + 3 * parts + 30
-        task.afford(held * grid.size, f"a bridge on {describe(grid)}")
-        ends, before = _match(task, grid, steps, parts, (start, target), ends), ends
+        request.check_memory(held * grid.size, f"a bridge on {grid}")
+        ends, before = _match(request, grid, steps, parts, (start, target), ends), ends
         error = ends.mismatch
         if free and not exact_tails:
             return ends, error
         if before is not None:
-            error += _change(task, ends.between, before.between, (start, target)) / 8
-            if error < 0.3 * task.tolerance:  # a wider box removes all of its part of the change
+            error += _change(request, ends.between, before.between, (start, target)) / 8
+            if error < 0.3 * request.tolerance:  # a wider box removes all of its part of the change
                 return ends, ends.mismatch if free else error
         steps = steps if free else math.ceil(steps * 1.8)
         margin = 2 * margin + 3 * width if exact_tails else margin
@@ -144,30 +146,37 @@ def _find_ends(task: Task, start: Shape, target: Shape) -> tuple[_Ends, float]:
     )
 
 
-def _change(task: Task, table: Table, other: Table, shapes: tuple[Shape, Shape]) -> float:
+def _change(
+    request: SolveRequest, table: Table, other: Table, shapes: tuple[Shape, Shape]
+) -> float:
     """In the control, at the slices of `table`. If the tails are ours, only where the swarm is."""
     if all(shape.smooth for shape in shapes):
-        probes = dict.fromkeys(table.times, scatter(task.domain, _PROBES))
+        probes = dict.fromkeys(table.times, scatter(request.domain, _PROBES))
     else:
         ends = (shape.density.sample(_PROBES, np.random.default_rng(0)) for shape in shapes)
-        probes = dict(zip((0, task.horizon), ends, strict=True))
+        probes = dict(zip((0, request.horizon), ends, strict=True))
     errors, sizes = [], []
     for t, points in probes.items():
         slope = table.gradient(t, points)
         errors.append(rms(slope - other.gradient(t, points)))
         sizes.append(rms(slope))
-    return float(accuracy.shares(task, errors, sizes).max())
+    return float(accuracy.shares(request, errors, sizes).max())
 
 
 def _match(
-    task: Task, grid: Grid, steps: int, parts: int, shapes: tuple[Shape, Shape], guess: _Ends | None
+    request: SolveRequest,
+    grid: Grid,
+    steps: int,
+    parts: int,
+    shapes: tuple[Shape, Shape],
+    guess: _Ends | None,
 ) -> _Ends:
-    landscape, propagator = task.landscape, Propagator(task.landscape, grid)
+    transform, propagator = request.transform, Propagator(request.transform, grid)
 
     def carry(field: Array, share: float = 1) -> Array:
-        duration, count = share * task.horizon, math.ceil(share * steps - 1e-9)
-        if landscape.modified_cost.is_constant:
-            return blur(field, grid, landscape.sigma * math.sqrt(duration))
+        duration, count = share * request.horizon, math.ceil(share * steps - 1e-9)
+        if transform.modified_cost.is_constant:
+            return blur(field, grid, transform.sigma * math.sqrt(duration))
         for _ in range(count):
             field = propagator.step(field, duration / count)
         return field
@@ -175,17 +184,17 @@ def _match(
     logs = [shape.log_on(grid) for shape in shapes]
     value = np.zeros(grid.shape) if guess is None else guess.final.resample(0, grid)
     exact_tails = all(shape.smooth for shape in shapes)
-    wanted = task.tolerance * (1e-4 if exact_tails else 0.1)
-    first_guess = to_log_f(landscape, grid, value)
+    wanted = request.tolerance * (1e-4 if exact_tails else 0.1)
+    first_guess = to_log_f(transform, grid, value)
     log_f, log_gamma, mismatch = sinkhorn.match(
-        carry, logs[0], logs[1], first_guess, wanted, task.progress
+        carry, logs[0], logs[1], first_guess, wanted, request.progress
     )
     if exact_tails:
         log_f, log_gamma = sinkhorn.polish(carry, logs[0], logs[1], log_f, wanted)
-    final, first = (to_value(landscape, grid, x) for x in (log_f, log_gamma))
+    final, first = (to_value(transform, grid, x) for x in (log_f, log_gamma))
     earlier = accumulate([1 / parts] * parts, carry, initial=log_f)
-    slices = np.array([spline.fit(to_value(landscape, grid, x)) for x in earlier])
-    between = Table(grid, np.linspace(0, task.horizon, parts + 1), slices[::-1])
+    slices = np.array([spline.fit(to_value(transform, grid, x)) for x in earlier])
+    between = Table(grid, np.linspace(0, request.horizon, parts + 1), slices[::-1])
     # f is known up to a factor. With this one, v(0) averages to the cost of the whole bridge.
     final = final - np.sum(np.exp(np.maximum(logs[1], -300)) * final)
     tabulate = partial(Table.constant_in_time, grid)

@@ -11,15 +11,16 @@ import numpy as np
 from schrod_swarm.arrays import Array, Box, hull, inside, padded, widths
 from schrod_swarm.background import in_background
 from schrod_swarm.errors import ProblemError
+from schrod_swarm.numerics.table import Table
 from schrod_swarm.policy.feedback import Feedback
 from schrod_swarm.policy.policy import Policy
-from schrod_swarm.policy.table import Table
-from schrod_swarm.problem.model import Problem, require_problem
+from schrod_swarm.problem.problem import Problem, require_problem
 from schrod_swarm.problem.values import point_text
 
 _KEPT_BYTES = 200e6
 _KEPT_WINDOWS = 256
 _TOLERANCE = 3e-3
+"""Of a window's control: well below what a robot can follow, and quick to reach."""
 _FALLBACK_WIDTHS = 10
 """From the domain. Further out an agent has diverged, or its pose is wrong."""
 _FURTHEST = 1e7
@@ -47,7 +48,7 @@ class LocalPolicy(Feedback):
     """
 
     def __init__(self, problem: Problem, *, wait: bool = True) -> None:
-        if not has_local_control(problem):
+        if not problem.objective.allows_local_control:
             raise ProblemError("mode: a map or a formation needs the whole table; use 'table'")
         self.problem, self._wait = problem, wait
         self._windows: list[_Window] = []
@@ -107,29 +108,29 @@ class LocalPolicy(Feedback):
 
     def _solve(self, t: float, point: Array) -> _Window:
         # Imported here, so that a controller that stays on its table never loads a solver.
-        from schrod_swarm.solvers import region
+        from schrod_swarm.numerics import region
+        from schrod_swarm.numerics.request import SolveRequest
         from schrod_swarm.solvers.finite import Sweep, solve_finite
         from schrod_swarm.solvers.stationary import Relaxation, solve_stationary
-        from schrod_swarm.solvers.task import Task
 
         problem = self.problem
         start = 0 if problem.stationary else max(min(t, 0.99 * problem.horizon) - 0.01, 0)
         room = 2 * problem.sigma * math.sqrt(min(problem.horizon, 1.0))
         box = padded(hull(point[None]), room)
-        task = Task(
-            problem.landscape, box, problem.horizon - start, _TOLERANCE, problem.memory_limit
+        request = SolveRequest(
+            problem.transform, box, problem.horizon - start, _TOLERANCE, problem.memory_limit
         )
         try:
             if np.abs(point).max() > _FURTHEST * room:
                 raise ProblemError(
                     f"x: {point_text(point)} is too far out for noise this small; move the origin"
                 )
-            method = Relaxation(task) if problem.stationary else Sweep(task)
+            method = Relaxation(request) if problem.stationary else Sweep(request)
             _, rough = method.survey()
-            paths = region.reach(task, rough, method.times(1), late_starts=False)
+            paths = region.reach(request, rough, method.times(1), late_starts=False)
             box = padded(paths, 0.05 * widths(paths))
-            task = replace(task, domain=box)
-            table = (solve_stationary(task) if problem.stationary else solve_finite(task))[0]
+            request = replace(request, domain=box)
+            table = (solve_stationary(request) if problem.stationary else solve_finite(request))[0]
         except ProblemError as error:
             box = padded(box, 10 * room + 0.5 * np.abs(point - problem.domain.mean(axis=1)))
             return _Window(box, box, start, None, str(error))
@@ -152,7 +153,7 @@ class _TableThenLocal(Feedback):
 
     def steer(self, t: float, points: Array, noise: float) -> Array:
         control = self._policy.steer(t, points, noise)
-        outside = ~self._policy.law.covers(points)
+        outside = ~self._policy.covers(points)
         if outside.any():
             outside &= inside(self._reach, points)
             local = self._local.steer(t, points[outside], noise)
@@ -160,15 +161,20 @@ class _TableThenLocal(Feedback):
         return control
 
 
-def has_local_control(problem: Problem) -> bool:
-    return problem.course is None and problem.target_density is None
-
-
 def with_fallback(policy: Policy, *, wait: bool = True) -> Feedback:
-    return _TableThenLocal(policy, wait=wait) if has_local_control(policy.problem) else policy
+    """The policy, with local control beyond its table where the mission allows that."""
+    local = policy.problem.objective.allows_local_control
+    return _TableThenLocal(policy, wait=wait) if local else policy
 
 
 def local_policy(problem: Problem) -> LocalPolicy:
-    """A policy with no table. It solves around the positions asked for, and reuses each solve."""
+    """A policy with no table. It solves around the positions asked for, and reuses each solve.
+
+    Args:
+        problem: One given by formulas, with no map or `target_density`. Its domain is not used.
+
+    Returns:
+        An object with the `control(t, x)` and `value(t, x)` of a `Policy`.
+    """
     require_problem(problem)
     return LocalPolicy(problem)

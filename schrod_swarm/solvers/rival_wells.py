@@ -1,31 +1,32 @@
 """The ground state when several wells are nearly as good as each other.
 
 The power method would need about 1/(λ₁ − λ₀) seconds to share f out between them, which can be
-millions. Lanczos finds the shares, but only down to 1e-16 of the peak. So its peak is held
-fixed, and the tails are solved for in logarithms.
+millions. Lanczos (1950, through ARPACK) finds the shares, but only down to 1e-16 of the peak.
+So its peak is held fixed, and the tails are solved for in logarithms, with the GMRES of Saad and
+Schultz (1986).
 """
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 from scipy.sparse.linalg import LinearOperator, gmres
 
+from schrod_swarm.analysis.spectrum import lowest_modes
 from schrod_swarm.arrays import Array
 from schrod_swarm.errors import ProblemError
-from schrod_swarm.policy.grid import Grid
-from schrod_swarm.solvers.finite import describe
-from schrod_swarm.solvers.propagator import Propagator, closed_kernels, kernel_width
-from schrod_swarm.solvers.spectrum import lowest_modes
-from schrod_swarm.solvers.task import Task
+from schrod_swarm.numerics.grid import Grid
+from schrod_swarm.numerics.propagator import Propagator, closed_kernels, kernel_width
+from schrod_swarm.numerics.request import SolveRequest
 
 _CORE = 1e-3
+"""The share of the peak above which Lanczos is accurate to well within any tolerance."""
 _TIED = 1e-13
 """Eigenvalues of the step that differ by less are equal, as far as rounding can tell."""
 
 
-def share_between_wells(task: Task, grid: Grid, dt: float, time_scale: float) -> Array:
+def share_between_wells(request: SolveRequest, grid: Grid, dt: float, time_scale: float) -> Array:
     """log f∞ on a grid that resolves the kernel."""
-    propagator = Propagator(task.landscape, grid)
-    width = kernel_width(task.landscape.sigma, dt)
+    propagator = Propagator(request.transform, grid)
+    width = kernel_width(request.transform.sigma, dt)
     peak, growth = _peak(propagator, dt, width)
     tail = peak < _CORE
     distance = distance_transform_edt(tail, grid.spacing) / width
@@ -37,7 +38,7 @@ def share_between_wells(task: Task, grid: Grid, dt: float, time_scale: float) ->
     for count in range(20_000):
         change = step(log_f)
         log_f[tail] += change
-        task.progress(f"settling on {describe(grid)}", count, 0)
+        request.progress(f"settling on {grid}", count, 0)
         if np.abs(change).max() < 0.02:
             break
     for _ in range(12):  # what is left creeps, so solve the linear system for f/exp(log_f)

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import ndimage
 
 from schrod_swarm.arrays import Array, inside, padded, scatter, widths
-from schrod_swarm.policy.grid import Grid
+from schrod_swarm.numerics.fields import cell_averages
+from schrod_swarm.numerics.grid import Grid
+from schrod_swarm.numerics.kernel import log_sum
+from schrod_swarm.numerics.propagator import blur
 from schrod_swarm.problem.density import Density
-from schrod_swarm.problem.expression import Expr, Function, walk
-from schrod_swarm.solvers.forecast import cell_averages
-from schrod_swarm.solvers.kernel import log_sum
-from schrod_swarm.solvers.propagator import blur
+from schrod_swarm.problem.expressions.graph import Expr, Function, walk
 
 _SPILL = 0.02
 _FAINT = 1e-3

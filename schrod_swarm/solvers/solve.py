@@ -1,44 +1,54 @@
 """Sends each kind of problem to its solver."""
 
+import importlib
+from collections.abc import Callable
+from dataclasses import replace
+
+from schrod_swarm.numerics.request import SolveRequest
+from schrod_swarm.policy.laws.law import ControlLaw
 from schrod_swarm.policy.policy import Policy
-from schrod_swarm.policy.table_law import TableLaw
-from schrod_swarm.problem.model import Problem, require_problem
-from schrod_swarm.solvers.finite import solve_finite
-from schrod_swarm.solvers.progress import Progress, ProgressBar, silent
-from schrod_swarm.solvers.task import Task
+from schrod_swarm.problem.problem import Problem, require_problem
+from schrod_swarm.progress import Progress, ProgressBar, silent
+
+Solver = Callable[[Problem, SolveRequest], tuple[ControlLaw, float]]
+"""Returns the law, and the estimated relative error of its control."""
+
+SOLVERS = {
+    "cost": "schrod_swarm.solvers.cost:solve_cost",
+    "formation": "schrod_swarm.solvers.formation:solve_formation",
+    "navigation": "schrod_swarm.solvers.navigation:solve_navigation",
+}
+"""By the kind of the objective. Each is imported when needed, because SciPy's sparse modules take
+longer to load than a small problem takes to solve."""
 
 
 def solve(problem: Problem, *, progress: bool | Progress = True) -> Policy:
-    """The optimal policy, to the problem's tolerance.
+    """Compute the optimal policy, to the problem's tolerance.
 
-    A long solve shows a bar on standard error, unless `progress` is False or is a function of
-    (stage, done, total). What cannot be solved within the memory limit raises `ProblemError`.
+    Args:
+        problem: From `load_problem` or `Problem`. One that `replace` made from a solved map mission
+            reuses the work on that map, so a new goal is quick.
+        progress: True shows a bar on standard error during a long solve, and False nothing. A
+            function is called with the stage's name, the steps done and the steps in all.
+
+    Raises:
+        ProblemError: The problem has no solution, or none within its limits.
     """
     require_problem(problem)
+    module, _, name = SOLVERS[problem.objective.kind].partition(":")
+    solver: Solver = getattr(importlib.import_module(module), name)
     bar = ProgressBar()
     try:
         report = progress if callable(progress) else bar if progress else silent
-        return _dispatch(problem, Task.of(problem, report))
+        request = replace(SolveRequest.of(problem, report), cache=problem.solver_cache)
+        return Policy(*solver(problem, request))
     finally:
         bar.close()
 
 
-def _dispatch(problem: Problem, task: Task) -> Policy:
-    # Each solver is imported when needed: SciPy's sparse modules take longer than a small solve.
-    if problem.course is not None:
-        from schrod_swarm.solvers.routes import solve_routes
-
-        return Policy(*solve_routes(problem, task))
-    if problem.target_density is not None:
-        from schrod_swarm.solvers.formation import solve_formation
-
-        return Policy(*solve_formation(problem, task))
-    if problem.stationary:
-        from schrod_swarm.solvers.certificate import require_stability
-        from schrod_swarm.solvers.stationary import solve_stationary
-
-        require_stability(problem)
-        table, error = solve_stationary(task)
-    else:
-        table, error = solve_finite(task)
-    return Policy(TableLaw(problem, table), error)
+def for_duration(policy: Policy, duration: float) -> Policy:
+    """The policy itself or, if it cannot do its job in so many seconds, one that can."""
+    if policy.law.fits(duration):
+        return policy
+    problem = policy.problem
+    return solve(problem.replace(swarm={**vars(problem.swarm), "duration": duration}))

@@ -15,9 +15,9 @@ from rclpy.executors import SingleThreadedExecutor
 from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 
-from schrod_swarm.nodes import runner
-from schrod_swarm.nodes.graph import PACKAGE, Process
-from schrod_swarm.nodes.messages import Rows
+from schrod_swarm.ros.launching import runner
+from schrod_swarm.ros.launching.graph import PACKAGE, Process
+from schrod_swarm.ros.messages import Rows
 
 BOWL = {
     "state": ["x", "y"],
@@ -47,6 +47,7 @@ class Lab:
         return self
 
     def __exit__(self, *_):
+        hung = []
         for child in self.children:
             child.send_signal(signal.SIGINT)
         for child in self.children:
@@ -54,12 +55,14 @@ class Lab:
                 child.wait(10)
             except subprocess.TimeoutExpired:
                 child.kill()
+                hung.append(child.args)
         self._executor.shutdown()
         self.node.destroy_node()
         self._context.shutdown()
         output = "".join(path.read_text() for path in self.logs)
         print(output, self.diagnoses)
         assert "Traceback" not in output
+        assert not hung
 
     def _on_diagnostics(self, message):
         self.diagnoses.update({status.hardware_id: status.message for status in message.status})

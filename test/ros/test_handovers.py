@@ -9,10 +9,10 @@ from lab import BOWL, Robot
 from nav_msgs.msg import OccupancyGrid
 from std_msgs.msg import Float64MultiArray, Header, String
 
-from schrod_swarm.nodes import displays
-from schrod_swarm.nodes.messages import latched
-from schrod_swarm.nodes.mission import RUNNING, Mission
+from schrod_swarm.control.supervision.mission import RUNNING, Mission
 from schrod_swarm.problem.occupancy import OccupancyMap
+from schrod_swarm.ros.messages import latched
+from schrod_swarm.ros.nodes import displays
 
 ON_MAP = {"map": {"topic": "map"}, "goals": [[3, 0]], "goal_radius": 0.3, "clearance": 0.2}
 

@@ -13,17 +13,18 @@ from std_msgs.msg import String
 from visualization_msgs.msg import MarkerArray
 
 import schrod_swarm as ss
-from schrod_swarm.nodes import displays, gazebo
-from schrod_swarm.nodes.graph import Options
-from schrod_swarm.nodes.messages import latched
-from schrod_swarm.policy.grid import Grid
-from schrod_swarm.policy.table import Table
-from schrod_swarm.policy.table_law import TableLaw
+from schrod_swarm.control.fleet_files import config_folder
+from schrod_swarm.numerics.grid import Grid
+from schrod_swarm.numerics.table import Table
+from schrod_swarm.policy.laws.table import TableLaw
 from schrod_swarm.problem.occupancy import OccupancyMap
-from schrod_swarm.swarm.fleet_files import config_folder
+from schrod_swarm.ros.launching import gazebo
+from schrod_swarm.ros.launching.graph import Options
+from schrod_swarm.ros.messages import latched
+from schrod_swarm.ros.nodes import displays
 
 
-@pytest.mark.parametrize("order", list(itertools.permutations(range(3)))[1::2])
+@pytest.mark.parametrize("order", list(itertools.permutations(range(3))))
 def test_nodes_start_in_any_order(lab, order):
     problem = lab.problem(**BOWL | {"horizon": 4, "terminal_cost": "x^2 + y^2", "sigma": 0.05})
     nodes = [
@@ -189,3 +190,17 @@ def test_the_gazebo_bridge_matches_the_controllers_topics(lab, fleet):
         [peer] = lab.until(lambda look=look, entry=entry: look(entry["ros_topic_name"]))
         assert peer.topic_type == entry["ros_type_name"]
         assert inward or peer.qos_profile.reliability.name == "RELIABLE"
+
+
+def test_the_simulator_follows_the_noise_of_a_new_problem(lab):
+    problem = lab.problem(**BOWL | {"sigma": 1})
+    lab.start("planner", problem=problem, autostart=True, wait_for=0, use_sim_time=True)
+    lab.start("simulator", problem=problem, agents=500, batched=True, endless=True)
+    frames = lab.positions()
+
+    def spread():
+        return (frames[-1] - frames[-2]).std() / 0.1**0.5 if len(frames) > 1 else 0
+
+    lab.until(lambda: 0.9 < spread() < 1.1)
+    lab.publisher(String, "swarm/problem").publish(String(data=json.dumps(BOWL | {"sigma": 0.05})))
+    assert lab.until(lambda: 0.045 < spread() < 0.055, timeout=30)

@@ -11,7 +11,8 @@ from rosgraph_msgs.msg import Clock
 from scipy.spatial.distance import pdist
 
 import schrod_swarm as ss
-from schrod_swarm.nodes.messages import from_stamp, to_stamp, yaw_of
+from schrod_swarm.control.supervision.poses import yaw_of
+from schrod_swarm.ros.messages import from_stamp, to_stamp
 
 mujoco = pytest.importorskip("mujoco", reason="needs MuJoCo: pip install mujoco")
 

@@ -7,9 +7,9 @@ from lab import BOWL, Robot, set_pose
 from rclpy.qos import qos_profile_sensor_data
 from scipy.spatial.transform import Rotation
 
-from schrod_swarm.nodes.graph import PACKAGE, Process
-from schrod_swarm.nodes.messages import latched
-from schrod_swarm.swarm.fleet_files import config_folder
+from schrod_swarm.control.fleet_files import config_folder
+from schrod_swarm.ros.launching.graph import PACKAGE, Process
+from schrod_swarm.ros.messages import latched
 
 
 @pytest.fixture

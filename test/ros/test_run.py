@@ -145,8 +145,21 @@ def test_the_planner_refuses_an_unstable_design(tmp_path):
 
 
 def test_a_controller_loads_no_solver_or_plotting_library():
-    code = (
-        "import sys, schrod_swarm.nodes.controller; print(*{m.split('.')[0] for m in sys.modules})"
-    )
+    code = "import sys, schrod_swarm.ros.nodes.controller; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"scipy", "matplotlib", "sympy", "PIL", "tqdm"} & set(loaded)
+
+
+def test_a_node_that_hangs_in_its_shutdown_still_ends():
+    """`sum` over a range holds the GIL and checks no signal, as the middleware's hang does."""
+    code = """
+from schrod_swarm.ros.runtime import SwarmNode, serve
+class Stuck(SwarmNode):
+    def __init__(self, name):
+        super().__init__(name)
+        self.finished = True
+    def before_shutdown(self):
+        sum(range(10**12))
+serve("stuck", Stuck)
+"""
+    assert subprocess.run([sys.executable, "-c", code], timeout=30).returncode == -signal.SIGALRM

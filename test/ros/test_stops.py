@@ -10,8 +10,8 @@ from lab import BOWL, Robot
 from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
 
-from schrod_swarm.nodes.graph import PACKAGE, Process
-from schrod_swarm.nodes.messages import latched, to_stamp
+from schrod_swarm.ros.launching.graph import PACKAGE, Process
+from schrod_swarm.ros.messages import latched, to_stamp
 
 PERIOD, TIMEOUT = 0.5, 1.0
 """Long, so that the deadlines test the logic and not the machine's speed."""

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from schrod_swarm.nodes import graph, transport
+from schrod_swarm.ros.launching import graph, transport
 
 AGENTS = 50_000
 

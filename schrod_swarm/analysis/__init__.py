@@ -1,0 +1,1 @@
+"""What can be said of a problem without flying it: its stability, and its forecast."""

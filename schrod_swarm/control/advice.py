@@ -1,0 +1,96 @@
+"""Warnings, at plan time, that a fleet cannot do what a plan asks."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from schrod_swarm.arrays import Array, inside, norms, scatter
+from schrod_swarm.control.collision import least_clearance, tree
+from schrod_swarm.control.controller import SwarmController
+from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.policy.policy import Policy
+from schrod_swarm.problem.problem import Problem
+
+
+def advise(policy: Policy, fleet: Fleet) -> list[str]:
+    """Sentences for the user, each with its remedy. None if all is well."""
+    problem = policy.problem
+    fleet.check(problem)
+    checks = _on_clearance, _on_rate, _on_speed, _on_drift, _on_noise, _on_starts
+    general = problem.objective.advise(fleet.fence_box if fleet.fence else None)
+    return [*general, *(advice for check in checks for advice in check(policy, fleet))]
+
+
+def _on_clearance(policy: Policy, fleet: Fleet) -> Iterator[str]:
+    floor = policy.problem.objective.floor_plan
+    if floor is not None and floor.clearance < (least := least_clearance(fleet, floor)):
+        yield (
+            f"'clearance' is {floor.clearance:g} m and the robots' radius is {fleet.radius:g} m, "
+            f"so routes may be too narrow; use {max(1.5 * fleet.radius, 1.1 * least):.2g} m"
+        )
+
+
+def _starts(problem: Problem) -> Array:
+    return problem.start_density.sample(400, np.random.default_rng(0))
+
+
+def _on_rate(policy: Policy, fleet: Fleet) -> Iterator[str]:
+    problem, period, points = policy.problem, policy.problem.period, _starts(policy.problem)
+    gain = policy.law.gain(points)
+    if gain * period > 1:
+        yield (
+            f"commands at {problem.swarm.rate:g} Hz are too slow for this plan, and agents will "
+            f"overshoot; set 'swarm: {{rate: {5 * gain:.0f}}}'"
+        )
+
+
+def _on_speed(policy: Policy, fleet: Fleet) -> Iterator[str]:
+    problem = policy.problem
+    points = _starts(problem)
+    points = points[policy.has_route(points)]
+    speeds = norms(SwarmController(problem, policy, fleet, 0).velocity(0, points))
+    if len(speeds) and (needed := float(np.quantile(speeds, 0.95))) > fleet.max_speed * 1.001:
+        yield (
+            f"the plan needs {needed:.2g} m/s and max_speed is {fleet.max_speed:g} m/s, so robots "
+            f"will lag behind it; {problem.objective.how_to_slow_down(needed / fleet.max_speed)}"
+        )
+
+
+def _on_drift(policy: Policy, fleet: Fleet) -> Iterator[str]:
+    """The filter's guarantee needs a robot that can stand still at once."""
+    if fleet.drift != "physical" or not (fleet.radius or fleet.fence):
+        return
+    problem = policy.problem
+    drift = float(np.quantile(norms(problem.dynamics.drift(scatter(problem.domain, 400))), 0.95))
+    resisted = min(fleet.max_speed, 2 * problem.period * fleet.max_acceleration)
+    if drift > (resisted if fleet.drive == "holonomic" else 0):
+        yield (
+            f"these robots cannot cancel the drift of {drift:.2g} m/s at once, so they may touch "
+            "or cross the fence; if the floor is flat, set 'drift: emulated'"
+        )
+
+
+def _on_noise(policy: Policy, fleet: Fleet) -> Iterator[str]:
+    """It also needs one that can undo each kick, and room to do so."""
+    kick = fleet.noise_in(policy.problem) * math.sqrt(policy.problem.period)
+    limited = math.isfinite(min(fleet.max_speed, fleet.max_acceleration))
+    if fleet.radius and kick and (limited or fleet.drive != "holonomic" or kick > fleet.radius / 4):
+        yield "these robots cannot undo their 'noise' at once, so they may touch; lower it"
+
+
+def _on_starts(policy: Policy, fleet: Fleet) -> Iterator[str]:
+    if not fleet.start_poses:
+        return
+    names, poses = np.array(list(fleet.start_poses)), np.array(list(fleet.start_poses.values()))
+    places, remedy = poses[:, :-1], "correct 'start_poses'"
+    for name in names[np.abs(poses[:, -1]) > 2 * math.pi + 0.01]:
+        yield f"the yaw of {name} is more than a turn; give it in radians"
+    for name in names[~policy.has_route(places)]:
+        yield f"{name} starts in a wall, off the map or cut off from every goal; {remedy}"
+    if fleet.fence:
+        for name in names[~inside(fleet.fence_box, places)]:
+            yield f"{name} starts outside the fence; {remedy} or 'fence'"
+    if fleet.radius:
+        for first, second in sorted(tree(places).query_pairs(2 * fleet.radius)):
+            yield f"{names[first]} and {names[second]} start on top of each other; {remedy}"

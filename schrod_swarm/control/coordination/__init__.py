@@ -1,0 +1,1 @@
+"""Gets robots with bodies past each other. Safety never depends on it."""

@@ -1,0 +1,57 @@
+"""From a wanted velocity in the world to a command in the body frame, within the limits.
+
+A command is a row: the linear velocity along each body axis, then the turn rate.
+"""
+
+import numpy as np
+
+from schrod_swarm.arrays import Array, capped, norms
+from schrod_swarm.control.fleet import Fleet
+
+_CRAWL = 0.02
+"""m/s. Below this a wheeled robot cares less and less where it points."""
+
+
+def rotated(vectors: Array, angles: Array) -> Array:
+    """Turn the first two components about the vertical."""
+    if vectors.shape[1] < 2 or not angles.any():
+        return vectors
+    cos, sin, result = np.cos(angles), np.sin(angles), vectors.copy()
+    result[:, 0] = cos * vectors[:, 0] - sin * vectors[:, 1]
+    result[:, 1] = sin * vectors[:, 0] + cos * vectors[:, 1]
+    return result
+
+
+def wrapped(angles: Array) -> Array:
+    return (angles + np.pi) % (2 * np.pi) - np.pi
+
+
+def follow(fleet: Fleet, velocities: Array, headings: Array, period: float) -> Array:
+    """The commands that come closest to these velocities."""
+    body = rotated(velocities, -headings)
+    commands = np.zeros((len(body), body.shape[1] + 1))
+    if fleet.drive == "holonomic":
+        for axis, column in enumerate(body.T):  # NumPy copies short rows slowly
+            commands[:, axis] = column
+        return commands
+    bearing = np.arctan2(body[:, 1], body[:, 0])
+    if fleet.allow_reverse:
+        bearing = wrapped(2 * bearing) / 2
+    speed = body[:, 0] * np.cos(bearing) ** 2  # turn first, then drive
+    commands[:, 0] = speed if fleet.allow_reverse else np.maximum(speed, 0)
+    size = np.abs(bearing)
+    rate = size / (2 * (period + fleet.latency))  # the gain that the delay leaves well damped
+    if np.isfinite(fleet.max_turn_acceleration):
+        rate = np.minimum(rate, np.sqrt(fleet.max_turn_acceleration * size))
+    care = np.minimum(norms(velocities) / _CRAWL, 1)
+    commands[:, -1] = np.sign(bearing) * np.minimum(rate * care, fleet.max_turn_rate)
+    return commands
+
+
+def ramp(fleet: Fleet, commands: Array, previous: Array, dt: float) -> Array:
+    """Move from the previous commands toward these, no faster than the accelerations allow."""
+    if np.isinf(fleet.max_acceleration) and np.isinf(fleet.max_turn_acceleration):
+        return commands
+    change = commands - previous
+    linear = capped(change[:, :-1], fleet.max_acceleration * dt)
+    return previous + np.hstack([linear, capped(change[:, -1:], fleet.max_turn_acceleration * dt)])

@@ -1,0 +1,206 @@
+"""What the robots are and what they can do: the controllers' parameters."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from schrod_swarm.arrays import Box
+from schrod_swarm.control.pose_types import POSE_TYPES, PoseType
+from schrod_swarm.errors import ProblemError, brief
+from schrod_swarm.problem import values
+from schrod_swarm.problem.problem import Problem
+from schrod_swarm.problem.schema import MAX_AGENTS
+
+_ROS_NAME = r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*"
+
+
+def _names(key: str, value: object) -> tuple[str, ...]:
+    names = [value] if isinstance(value, str) else values.sequence(key, value, "[robot_0, robot_1]")
+    for name in names:
+        if not isinstance(name, str) or not re.fullmatch(_ROS_NAME, name) or len(name) > 100:
+            raise ProblemError(
+                f"{key}: {brief(name)} is no ROS name; start with a letter, then use letters, "
+                "digits and single underscores"
+            )
+    if len(set(names)) < len(names):
+        raise ProblemError(f"{key}: a name is repeated; give each robot its own")
+    return tuple(names)
+
+
+def _limit(key: str, value: object) -> float:
+    return math.inf if str(value) in ("inf", ".inf") else values.positive(key, value)
+
+
+def _template(key: str, value: object) -> str:
+    part = r"[A-Za-z]\w*"
+    if not isinstance(value, str) or not re.fullmatch(
+        rf"(/?{part}(/{part})*)?", value.replace("{agent}", "a"), re.ASCII
+    ):
+        raise ProblemError(
+            f"{key}: got {brief(value)}; write a name such as '/mocap/{{agent}}/pose'"
+        )
+    return value
+
+
+def _fence(key: str, value: object) -> tuple[float, ...]:
+    example = "[xmin, xmax, ymin, ymax]"
+    ends = tuple(values.number(key, end) for end in values.sequence(key, value, example))
+    if len(ends) % 2 or any(low >= high for low, high in zip(ends[::2], ends[1::2], strict=True)):
+        raise ProblemError(f"{key}: got {brief(value)}; write {example}")
+    return ends
+
+
+def _poses(key: str, value: object) -> dict[str, tuple[float, ...]]:
+    if not isinstance(value, Mapping):
+        raise ProblemError(f"{key}: got {brief(value)}; write lines like 'robot_0: [x, y, yaw]'")
+    poses = {}
+    for name in _names(key, list(value)):
+        row = values.sequence(f"{key}: {name}", value[name], "[x, y, yaw]")
+        poses[name] = tuple(values.number(f"{key}: {name}", item) for item in row)
+    return poses
+
+
+def _setting(default: Any, read: Callable[[str, object], Any]) -> Any:
+    return field(default_factory=lambda: default, metadata={"read": read})
+
+
+def _option(*options: str) -> Any:
+    return _setting(options[0], partial(values.choice, options=options))
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """The defaults are the paper's agents: points with no limits. docs/nodes.md has the table."""
+
+    agents: tuple[str, ...] = _setting((), _names)
+    mode: str = _option("table", "local")
+    drive: str = _option("holonomic", "differential")
+    drift: str = _option("physical", "emulated")
+    max_speed: float = _setting(math.inf, _limit)
+    max_turn_rate: float = _setting(math.inf, _limit)
+    max_acceleration: float = _setting(math.inf, _limit)
+    max_turn_acceleration: float = _setting(math.inf, _limit)
+    allow_reverse: bool = _setting(True, values.flag)
+    radius: float = _setting(0.0, values.non_negative)
+    fence: tuple[float, ...] = _setting((), _fence)
+    latency: float = _setting(0.1, values.non_negative)
+    noise: float | None = _setting(None, values.non_negative)
+    pose_timeout: float = _setting(0.5, values.positive)
+    clock_tolerance: float = _setting(0.5, values.positive)
+    pose_type: str = _option(*POSE_TYPES)
+    command_type: str = _option("twist", "twist_stamped")
+    pose_topic: str = _setting("", _template)
+    command_topic: str = _setting("cmd_vel", _template)
+    pose_frame: str = _setting("", _template)
+    start_poses: Mapping[str, tuple[float, ...]] = _setting({}, _poses)
+
+    def __post_init__(self) -> None:
+        if self.drive == "holonomic" and not self.allow_reverse:
+            raise ProblemError(
+                "allow_reverse: a 'holonomic' drive never turns, so it could not reach what lies "
+                "behind it; set 'drive: differential', which any holonomic base can follow"
+            )
+        for name in self.agents if self.start_poses else ():
+            if name not in self.start_poses:
+                raise ProblemError(f"start_poses: '{name}' is missing; give every robot's pose")
+        for key in ("pose_topic", "command_topic"):
+            topic = getattr(self, key)
+            if len(self.agents) > 1 and topic.startswith("/") and "{agent}" not in topic:
+                raise ProblemError(
+                    f"{key}: all robots would share {brief(topic)}; put {{agent}} in it, or drop "
+                    "the first slash"
+                )
+
+    @classmethod
+    def from_parameters(cls, flat: object) -> Fleet:
+        """Check ROS parameters, where `start_poses` is nested or spelt `start_poses.<agent>`."""
+        if not isinstance(flat, Mapping):
+            raise ProblemError("ros__parameters: expected lines of the form 'name: value' under it")
+        prefix = "start_poses."
+        parameters = {key: flat[key] for key in flat if not key.startswith(prefix)}
+        if poses := {key[len(prefix) :]: flat[key] for key in flat if key.startswith(prefix)}:
+            parameters["start_poses"] = poses
+        readers = {entry.name: entry.metadata["read"] for entry in fields(cls)}
+        given = values.mapping("fleet", parameters, [*readers, "use_sim_time"])
+        for key in readers:  # a limit left blank must not quietly mean no limit
+            if key in parameters and key not in given:
+                raise ProblemError(f"{key}: it has no value; give one, or remove the line")
+        return cls(**{key: read(key, given[key]) for key, read in readers.items() if key in given})
+
+    def to_parameters(self) -> dict[str, Any]:
+        """The settings that differ from the defaults."""
+        return {key: item for key, item in vars(self).items() if item != getattr(Fleet(), key)}
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The robots named by `agents` or, without that, by `start_poses`."""
+        return self.agents or tuple(self.start_poses)
+
+    def roster(self, count: int) -> tuple[str, ...]:
+        """The robots' names: their own, or `count` of the usual ones."""
+        return self.names or agent_names(count)
+
+    def count(self, asked: object, otherwise: int) -> int:
+        """How many robots fly: as many as are named, or `asked` for, or `otherwise`."""
+        named = len(self.names)
+        count = values.integer(
+            "agents", named or otherwise if asked is None else asked, 1, MAX_AGENTS
+        )
+        if named and count != named:
+            raise ProblemError(
+                f"agents: {count} asked for, but the fleet names {named}; drop one of the two"
+            )
+        return count
+
+    @property
+    def pose_source(self) -> PoseType:
+        return POSE_TYPES[self.pose_type]
+
+    @property
+    def odometry_origins(self) -> Mapping[str, tuple[float, ...]]:
+        """By robot: the pose in the world from which its reported poses are measured."""
+        return self.start_poses if self.pose_source.counts_from_start else {}
+
+    @property
+    def oldest_pose(self) -> float:
+        """Seconds by which the stamp of a pose that is trusted can be behind."""
+        return self.pose_timeout + self.clock_tolerance
+
+    @property
+    def fence_box(self) -> Box:
+        return np.reshape(self.fence, (-1, 2))
+
+    def noise_in(self, problem: Problem) -> float:
+        """The robots' own σ. Unless it is given, only the paper's point agents have any."""
+        if self.noise is not None:
+            return self.noise
+        ideal = (self.radius, self.fence, self.drive, self.drift) == (
+            0,
+            (),
+            "holonomic",
+            "physical",
+        )
+        return problem.sigma if ideal else 0.0
+
+    def check(self, problem: Problem) -> None:
+        """Raise `ProblemError` if these robots cannot fly this problem."""
+        dimension = problem.dimension
+        if self.drive == "differential" and dimension != 2:
+            raise ProblemError("drive: 'differential' needs a 2-D problem; use 'holonomic'")
+        if len(self.fence) not in (0, 2 * dimension):
+            raise ProblemError(f"fence: give a low and a high end for each of {dimension} axes")
+        for name, pose in self.start_poses.items():
+            if len(pose) != dimension + 1:
+                shape = ", ".join([*problem.state, "yaw"])
+                raise ProblemError(f"start_poses: {name} has {len(pose)} numbers; write [{shape}]")
+
+
+def agent_names(count: int) -> tuple[str, ...]:
+    return tuple(f"robot_{index}" for index in range(count))

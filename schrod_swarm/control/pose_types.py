@@ -1,0 +1,22 @@
+"""The values of `pose_type`, and all that the package needs to know about each."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class PoseType:
+    topic: str
+    """Where it is published, in the robot's namespace, unless `pose_topic` says otherwise."""
+    counts_from_start: bool = False
+    """Whether it is zero at the robot's start pose, and so needs `start_poses`."""
+    corrects_odometry: bool = False
+    """Whether it comes seldom, so that odometry must fill in."""
+    simulated: bool = True
+    """Whether the simulator can publish it."""
+
+
+POSE_TYPES = {
+    "odometry": PoseType("odom", counts_from_start=True),
+    "pose": PoseType("pose"),
+    "amcl": PoseType("amcl_pose", corrects_odometry=True, simulated=False),
+}

@@ -1,0 +1,1 @@
+"""Decides whether a robot may move, from plain data and a given time."""

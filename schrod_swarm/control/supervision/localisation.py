@@ -1,0 +1,126 @@
+"""One robot's pose in the world, from odometry, motion capture or AMCL, and whether to trust it."""
+
+import math
+from collections import deque
+
+from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.control.supervision.poses import (
+    Planar,
+    PoseSample,
+    Quaternion,
+    compose,
+    inverse,
+    turned,
+    xyz,
+)
+from schrod_swarm.control.supervision.reasons import Diagnostic, Reason
+
+_WORLD_FRAMES = ("", "map", "odom", "world")
+_UNCORRECTED = 2.0
+"""Metres of odometry without a word from AMCL after which it is taken to be dead."""
+_LEAP, _SPIN = 0.5, 0.3
+"""Metres or radians by which odometry that is reset comes nearer to zero in one message."""
+_ZERO = 0.02
+"""Metres and radians within which odometry reads zero, allowing for a wheel that still creeps."""
+_RESET = Reason.ODOMETRY_RESET()
+
+
+class PoseTracker:
+    """`pose` is x, y, z and yaw: the last good one or, before any, the start pose if known."""
+
+    def __init__(self, name: str, fleet: Fleet) -> None:
+        self.pose: tuple[float, ...] = (math.nan,) * 4
+        self.stamp, self.received = 0, -math.inf
+        self.fault: Diagnostic | None = Reason.NO_POSE_YET()
+        self._untilt: Quaternion = (0.0, 0.0, 0.0, 1.0)
+        """Undoes the rest of the orientation, after the yaw."""
+        self._amcl = fleet.pose_source.corrects_odometry
+        self._frames = {"world": fleet.pose_frame.replace("{agent}", name).lstrip("/") or None}
+        self._offset: Planar | None = None if self._amcl else (0.0, 0.0, 0.0)
+        self._lift = 0.0
+        self._relative = name in fleet.odometry_origins
+        if name in fleet.start_poses:
+            *place, yaw = fleet.start_poses[name]
+            x, y, z = xyz(place)
+            self.pose = (x, y, z, yaw)
+            if self._relative:
+                self._offset, self._lift = (x, y, yaw), z
+        self._odometry: Planar = (0.0, 0.0, 0.0)
+        # A base may be nudged as it reboots. Only agents with no speed limit leap so by chance.
+        self._about_zero = _LEAP / 2 if math.isfinite(fleet.max_speed) else _ZERO
+        self._history: deque[tuple[int, Planar]] = deque(maxlen=500)
+        self._fix: PoseSample | None = None
+        self._fix_fault: Diagnostic | None = None
+        self._travelled = 0.0
+
+    def on_pose(self, sample: PoseSample, now: float) -> None:
+        """A sample of the fast stream, received at `now` on the steady clock."""
+        self.stamp = sample.stamp
+        if self.fault is not _RESET:
+            self.fault = self._check("odometry" if self._amcl else "world", sample)
+        if self.fault:
+            return
+        before, here = self._odometry, sample.planar
+        self._odometry = here
+        if (self._relative or self._amcl) and self._was_reset(before, here):
+            self.fault = _RESET
+            return
+        if self._amcl:
+            self._correct(here)
+        if self._offset is None or self.fault:
+            return
+        x, y, heading = compose(self._offset, here)
+        self.pose, self.received = (x, y, sample.position[2] + self._lift, heading), now
+        cos, sin, (qx, qy, qz, qw) = (
+            math.cos(here[2] / 2),
+            math.sin(here[2] / 2),
+            sample.orientation,
+        )
+        self._untilt = (
+            -cos * qx - sin * qy,
+            sin * qx - cos * qy,
+            sin * qw - cos * qz,
+            cos * qw + sin * qz,
+        )
+
+    def on_fix(self, sample: PoseSample) -> None:
+        """A pose from AMCL. It is silent at rest, so it only corrects the odometry."""
+        self._fix_fault = self._check("world", sample)
+        if not self._fix_fault:
+            self._fix = sample
+
+    def untilted(self, vector: list[float]) -> list[float]:
+        """A level vector, seen from the body as it is rolled and pitched."""
+        return turned(self._untilt, vector) if self._untilt[0] or self._untilt[1] else vector
+
+    def _was_reset(self, before: Planar, here: Planar) -> bool:
+        leapt = math.hypot(*here[:2]) < min(self._about_zero, math.hypot(*before[:2]) - _LEAP)
+        return leapt or (abs(before[2]) > _SPIN and math.hypot(*here) < _ZERO)
+
+    def _correct(self, here: Planar) -> None:
+        if self._history:
+            self._travelled += math.dist(here[:2], self._history[-1][1][:2])
+        self._history.append((self.stamp, here))
+        if self._fix is not None:
+            fix, self._fix = self._fix, None
+            stamp = fix.stamp or self.stamp
+            then = min(reversed(self._history), key=lambda past: abs(past[0] - stamp))[1]
+            self._offset, self._travelled = compose(fix.planar, inverse(then)), 0.0
+        if self._fix_fault or self._offset is None:
+            self.fault = self._fix_fault or Reason.NO_AMCL_YET()
+        elif self._travelled > _UNCORRECTED:
+            self.fault = Reason.AMCL_SILENT(metres=_UNCORRECTED)
+
+    def _check(self, stream: str, sample: PoseSample) -> Diagnostic | None:
+        size = math.hypot(*sample.orientation)
+        if not math.hypot(*sample.position, size) < 1e30:
+            return Reason.POSE_NOT_FINITE()
+        if not 0.9 < size < 1.1:
+            return Reason.BAD_QUATERNION()
+        frame, expected = sample.frame.lstrip("/"), self._frames.get(stream)
+        if expected is None and (stream == "odometry" or frame.rsplit("/")[-1] in _WORLD_FRAMES):
+            expected = self._frames[stream] = frame  # and it may not change from now on
+        if frame != expected:
+            wanted = "map, odom or world" if expected is None else f"'{expected}'"
+            return Reason.WRONG_FRAME(frame=frame, wanted=wanted)
+        return None

@@ -1,0 +1,101 @@
+"""Everything that can be said of a robot: a code, how bad it is, and a sentence."""
+
+from __future__ import annotations
+
+import enum
+from dataclasses import dataclass
+
+
+class Level(enum.IntEnum):
+    """As in diagnostic_msgs."""
+
+    OK = 0
+    WARN = 1
+    ERROR = 2
+
+
+OK, WARN, ERROR = Level
+
+
+class Reason(enum.Enum):
+    """Call one, with a keyword for each blank in its sentence, to get a `Diagnostic`."""
+
+    # What a robot does during a mission
+    MOVING = OK, "moving"
+    ARRIVED = OK, "arrived at a goal"
+    QUEUED = OK, "waiting: other robots or the fence bar its destination"
+    STALLED = WARN, "stalled: it is looking for a way around"
+    NO_ROUTE = ERROR, "no route: it is in a wall, or cut off from every goal"
+    NO_COMMAND = ERROR, "no finite command here, or the local solve is not ready"
+
+    # The mission
+    NO_PLAN = WARN, "no valid plan yet"
+    BAD_PLAN = ERROR, "no valid plan: {failure}"
+    PLAN_ON_ITS_WAY = WARN, "no valid plan yet: the one that was started is on its way"
+    NOT_STARTED = OK, "waiting for swarm/start"
+    ABOUT_TO_START = OK, "about to start"
+    STOPPED = WARN, "stopped by swarm/stop, until the next swarm/start"
+    ENDED = OK, "the mission has ended"
+    SHUT_DOWN = WARN, "its controller has shut down"
+
+    # Clocks and links
+    NO_CLOCK = ERROR, "use_sim_time is set and no /clock has come"
+    CLOCK_JUMPED = ERROR, "the clock jumped by {seconds:+.2f} s; call swarm/start again"
+    CLOCK_OFFSET = (
+        ERROR,
+        "this host's clock is {seconds:+.2f} s from the planner's; synchronise them, and set "
+        "use_sim_time alike",
+    )
+    START_AHEAD = (
+        ERROR,
+        "the start time is {seconds:.1f} s ahead of this host's clock; synchronise them",
+    )
+    CUT_OFF = ERROR, "cut off: neither the planner nor any other controller is heard"
+
+    # Poses
+    NO_POSE_YET = WARN, "no pose yet"
+    POSE_NOT_FINITE = ERROR, "the pose is not finite"
+    POSE_SILENT = ERROR, "stale pose: none for {seconds:g} s"
+    POSE_STAMP = ERROR, "stale pose or wrong clock: its stamp is off by {seconds:+.1f} s"
+    BAD_QUATERNION = ERROR, "the pose's orientation is no unit quaternion; check its source"
+    WRONG_FRAME = (
+        ERROR,
+        "the pose is in the frame '{frame}', not {wanted}; see the parameter pose_frame",
+    )
+    NO_AMCL_YET = WARN, "no pose from AMCL yet; give it an initial pose"
+    AMCL_SILENT = ERROR, "AMCL has been silent for {metres:g} m; check that it runs"
+    ODOMETRY_RESET = (
+        ERROR,
+        "its odometry was reset, so its place is unknown; return it to its start pose or give AMCL "
+        "a new one, then restart its base and its controller",
+    )
+    REBOOTED = (
+        ERROR,
+        "its odometry is at zero, but it was last seen elsewhere; return it to its start pose, "
+        "restart its base and its controller, then call swarm/start",
+    )
+
+    # Other nodes on its topics
+    WRONG_TYPE = (
+        ERROR,
+        "wrong message type on {topic}: {node} uses {theirs}, not {ours}; change {key}",
+    )
+    WRONG_QOS = ERROR, "incompatible QoS on {topic} with {node}: {cause}"
+    NO_LISTENER = WARN, "nothing listens on {topic}"
+
+    def __call__(self, **details: object) -> Diagnostic:
+        level, sentence = self.value
+        return Diagnostic(self, level, sentence.format(**details))
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    reason: Reason
+    level: Level
+    text: str
+
+    def besides(self, other: Diagnostic | None) -> Diagnostic:
+        """Both sentences, at the worse level."""
+        if other is None:
+            return self
+        return Diagnostic(self.reason, max(self.level, other.level), f"{self.text}; {other.text}")

@@ -1,1 +1,0 @@
-"""Thin rclpy adapters, and the one description of the ROS graph."""

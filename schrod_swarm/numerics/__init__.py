@@ -1,0 +1,1 @@
+"""Grids, splines, the quadrature step, and the refinement that meets a tolerance."""

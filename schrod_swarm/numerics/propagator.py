@@ -1,0 +1,175 @@
+"""exp(−H dt) on log f, for H = U − (σ²/2) Δ: the step of the solvers that use quadrature.
+
+One step is Chin's fourth-order factorisation (Phys. Lett. A 226, 1997), with positive weights:
+
+    exp(−U dt/6) K(dt/2) exp(−(2 dt/3) Ũ) K(dt/2) exp(−U dt/6),   Ũ = U + (dt²/48) σ² |∇U|²
+
+K is the heat kernel, applied one axis at a time.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from schrod_swarm.arrays import Array
+from schrod_swarm.numerics.fields import fill_non_finite
+from schrod_swarm.numerics.grid import Grid
+from schrod_swarm.numerics.kernel import Kernel
+from schrod_swarm.numerics.open_axis import OpenAxis, edge_shapes
+from schrod_swarm.problem.transform import Transform
+
+_PLAIN_SPAN = 500.0
+"""e-folds that f may span and still be stepped as it is. A double holds about 700 each way."""
+
+Smoother = Callable[[Array], Array]
+"""Applies K along each row."""
+
+
+def kernel_width(sigma: float, dt: float) -> float:
+    """The standard deviation of K(dt/2)."""
+    return sigma * math.sqrt(dt / 2)
+
+
+def node_spacing(error: float) -> float:
+    """The spacing, in kernel widths, at which the quadrature has this relative error."""
+    return math.pi * math.sqrt(2 / math.log(2 / error))
+
+
+class Propagator:
+    """Steps log f on one grid. With a `ground_state`, U is the one that leaves that unchanged."""
+
+    def __init__(
+        self, transform: Transform, grid: Grid, *, ground_state: Array | None = None
+    ) -> None:
+        self.grid, self._transform, self._spacing = grid, transform, grid.spacing.tolist()
+        if ground_state is None:
+            energy, *slopes = transform.energy_and_slope.on(grid.mesh)
+        else:
+            energy, *slopes = _energy_of(ground_state, grid, transform.sigma)
+        self._energy = fill_non_finite(energy)
+        steepness = sum(np.square(np.clip(np.nan_to_num(s), -1e70, 1e70)) for s in slopes)
+        self._correction = steepness * (transform.sigma**2 / 48)
+        self._latest: tuple[float, list[int] | None, _Step] | None = None
+
+    def weights(self, dt: float) -> tuple[Array, Array]:
+        """The logarithms of the outer and the middle factor."""
+        middle = self._energy + dt**2 * self._correction
+        return self._energy * (-dt / 6), middle * (-2 * dt / 3)
+
+    def step(self, log_f: Array, dt: float, quadrature_error: float | None = None) -> Array:
+        """Given a `quadrature_error`, the step is open: nodes are added to reach that error, and
+        log f is continued past the edges. The grid then has to resolve only log f.
+
+        Otherwise it is closed: the grid's points are the nodes, and f is zero outside. That step
+        is linear and symmetric and takes rough input, but the grid must resolve the kernel.
+        """
+        width, factors = kernel_width(self._transform.sigma, dt), None
+        if quadrature_error is not None:
+            widest = width * node_spacing(quadrature_error)
+            factors = [math.ceil(spacing / widest) for spacing in self._spacing]
+        latest = self._latest
+        if latest is None or not math.isclose(dt, latest[0], rel_tol=1e-9) or factors != latest[1]:
+            axes = closed_kernels(self.grid, width) if factors is None else self._open(dt, factors)
+            latest = self._latest = dt, factors, _Step(*self.weights(dt), axes)
+        return latest[2](log_f)
+
+    def _open(self, dt: float, factors: list[int]) -> Sequence[Smoother]:
+        width = kernel_width(self._transform.sigma, dt)
+        return [
+            OpenAxis(count, width / spacing, factor, level + dt / 2 * slack)
+            for count, spacing, factor, (level, slack) in zip(
+                self.grid.shape, self._spacing, factors, self._edges, strict=True
+            )
+        ]
+
+    @cached_property
+    def _edges(self) -> list[tuple[Array, Array]]:
+        """For each axis: log f at its edges if the value were flat, and what a step adds to it."""
+        flat = fill_non_finite(self._transform.potential.on(self.grid.mesh)[0]) / -(
+            self._transform.sigma**2
+        )
+        edges = []
+        for axis in range(flat.ndim):
+            order = np.roll(np.arange(flat.ndim), -axis - 1)
+            level, slack = (
+                edge_shapes(field.transpose(order).reshape(-1, field.shape[axis]))
+                for field in (flat, self._energy)
+            )
+            level[..., 0] = np.inf
+            edges.append((level, np.abs(slack)))
+        return edges
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    """The factors of a step of one length: logarithms of the weights, and K along each axis."""
+
+    outer: Array
+    middle: Array
+    axes: Sequence[Smoother]
+
+    def __call__(self, log_f: Array) -> Array:
+        stepped = self._on_f(log_f)
+        if stepped is None:
+            halfway = _smooth(log_f + self.outer, self.axes) + self.middle
+            stepped = _smooth(halfway, self.axes) + self.outer
+        return stepped
+
+    def _on_f(self, log_f: Array) -> Array | None:
+        """The step on f itself, with one exp and one log in place of a pair for each pass.
+
+        None if nodes must be added, or f spans too many e-folds.
+        """
+        axes = [axis for axis in self.axes if isinstance(axis, OpenAxis) and axis.takes_f]
+        if len(axes) < len(self.axes):
+            return None
+        top = log_f.max()
+        span = top - log_f.min()
+        if span > _PLAIN_SPAN:
+            return None
+        outer, middle, scale, weight_span = self._weights_of_f
+        passes = [partial(axis.linear, span=span + weight_span) for axis in axes]
+        with np.errstate(all="ignore"):
+            f = np.exp(log_f + (_PLAIN_SPAN - top))
+            stepped = np.log(outer * _smooth(middle * _smooth(outer * f, passes), passes))
+        if not (stepped.min() > 0 and stepped.max() < np.inf):
+            return None
+        return np.asarray(stepped + (top - _PLAIN_SPAN + scale))
+
+    @cached_property
+    def _weights_of_f(self) -> tuple[Array, Array, float, float]:
+        """Both weights scaled to at most 1, the logarithm of that scale, and what they span."""
+        outer, middle = self.outer - self.outer.max(), self.middle - self.middle.max()
+        scale = 2 * self.outer.max() + self.middle.max()
+        return np.exp(outer), np.exp(middle), scale, -(outer.min() + middle.min())
+
+
+def _energy_of(log_f: Array, grid: Grid, sigma: float) -> list[Array]:
+    """U = (σ²/2) Δf/f, then its slopes."""
+
+    def slope(field: Array, axis: int) -> Array:
+        return np.gradient(field, grid.spacing[axis], axis=axis, edge_order=2)
+
+    axes = range(log_f.ndim)
+    terms = [slope(slope(log_f, axis), axis) + slope(log_f, axis) ** 2 for axis in axes]
+    energy = sigma**2 / 2 * np.sum(terms, axis=0)
+    return [energy, *(slope(energy, axis) for axis in axes)]
+
+
+def closed_kernels(grid: Grid, width: float) -> list[Kernel]:
+    return [Kernel(width / h, n, n) for n, h in zip(grid.shape, grid.spacing, strict=True)]
+
+
+def blur(log_density: Array, grid: Grid, width: float) -> Array:
+    """Convolve with a Gaussian that the grid resolves, on logarithms."""
+    return _smooth(log_density, closed_kernels(grid, width))
+
+
+def _smooth(field: Array, axes: Sequence[Smoother]) -> Array:
+    """Each pass takes the first axis and leaves it last, so d passes restore the order."""
+    for axis in axes:
+        field = axis(field.reshape(len(field), -1).T).reshape(*field.shape[1:], -1)
+    return field

@@ -1,0 +1,86 @@
+"""The Schrödinger bridge on one grid: alternate γ(0) = p₀/f(0) and f(T) = p_T/γ(T).
+
+This is the iteration of Fortet (1940) and Sinkhorn (1964), with the acceleration of Anderson
+(J. ACM 12, 1965).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from schrod_swarm.arrays import Array
+from schrod_swarm.errors import ProblemError
+from schrod_swarm.progress import Progress
+
+MEMORY = 12
+"""Past iterates that the acceleration mixes. Each costs a few grids of memory."""
+_MOST_ROUNDS = 3000
+_PATIENCE = 300
+"""Rounds with no gain after which the iteration has failed."""
+
+
+def match(
+    carry: Callable[[Array], Array],
+    log_start: Array,
+    log_target: Array,
+    log_f: Array,
+    wanted: float,
+    progress: Progress,
+) -> tuple[Array, Array, float]:
+    """log f(T), log γ(0), and the share of the swarm that still ends in the wrong place.
+
+    `carry` propagates over the whole horizon, and `log_f` is a first guess. Plain alternation
+    crawls at low noise, so Anderson's method extrapolates it; a guess is kept only if it raises
+    the dual objective, as a plain round always does.
+    """
+    start, target = np.exp(np.maximum(log_start, -300)), np.exp(np.maximum(log_target, -300))
+    weight = np.sqrt(target).ravel()
+    history: list[tuple[Array, Array]] = []
+    plain, best, least, since = log_f, -np.inf, np.inf, 0
+    for count in range(_MOST_ROUNDS):
+        at_start = carry(log_f)
+        dual = np.sum(target * log_f) - np.sum(start * at_start)
+        if dual < best - 1e-13 * (1 + abs(best)) and history:
+            log_f, history = plain, []
+            continue
+        log_gamma, best = log_start - at_start, dual
+        plain = log_target - carry(log_gamma)
+        mismatch = float(
+            np.abs(np.exp(np.maximum(log_f - plain + log_target, -300)) - target).sum() / 2
+        )
+        if mismatch <= wanted:
+            return plain, log_gamma, mismatch
+        least, since = (mismatch, 0) if mismatch < 0.98 * least else (least, since + 1)
+        if since > _PATIENCE:
+            break
+        progress("matching the target", count, 0)
+        history = [*history[-MEMORY:], (plain, (plain - log_f).ravel() * weight)]
+        log_f = _extrapolate(history)
+    raise ProblemError(
+        f"target_density: the bridge did not converge, and the mismatch is still {least:.2%} of "
+        "the swarm; raise 'sigma', 'horizon' or 'tolerance'"
+    )
+
+
+def polish(
+    carry: Callable[[Array], Array],
+    log_start: Array,
+    log_target: Array,
+    log_f: Array,
+    wanted: float,
+) -> tuple[Array, Array]:
+    """Plain rounds, until the tails have settled too. The mismatch is blind to them."""
+    for _ in range(_MOST_ROUNDS):
+        log_gamma = log_start - carry(log_f)
+        log_f, before = log_target - carry(log_gamma), log_f
+        if np.ptp(log_f - before) <= wanted * np.ptp(log_f):
+            break
+    return log_f, log_gamma
+
+
+def _extrapolate(history: list[tuple[Array, Array]]) -> Array:
+    """The mix of past iterates, with weights that sum to 1, whose residual is least."""
+    residuals = np.array([residual for _, residual in history])
+    gram = residuals @ residuals.T
+    mix = np.linalg.solve(gram + np.diag(np.diag(gram) * 1e-9 + 1e-300), np.ones(len(gram)))
+    return np.tensordot(mix / mix.sum(), [iterate for iterate, _ in history], 1)

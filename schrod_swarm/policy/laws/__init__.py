@@ -1,0 +1,1 @@
+"""The control law of each kind of mission, and its arrays in a policy file."""

@@ -1,0 +1,1 @@
+"""Formulas: parsed, never executed, and differentiated exactly."""

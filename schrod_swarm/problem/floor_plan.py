@@ -1,0 +1,91 @@
+"""A map as agents meet it: where the walls are, and which cells keep the clearance from them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from schrod_swarm.arrays import Array, norms
+from schrod_swarm.problem.occupancy import FREE, UNKNOWN, OccupancyMap
+
+HALF_DIAGONAL = 0.71
+"""In cells, rounded up: the furthest that a point of a cell is from its centre."""
+
+
+@dataclass(frozen=True, eq=False)
+class FloorPlan:
+    """Layers are indexed like `map.cells`. Points have shape (n, 2), in metres in the world."""
+
+    map: OccupancyMap
+    clearance: float
+    unknown: str
+    """What unknown cells are: `wall` or `free`."""
+
+    @cached_property
+    def free(self) -> Array:
+        """True on the cells that are no wall."""
+        cells = self.map.cells
+        return np.asarray((cells == FREE) | ((cells == UNKNOWN) & (self.unknown == "free")))
+
+    def in_wall(self, points: Array) -> Array:
+        """Everything outside the map counts as wall."""
+        return ~self.map.look_up(self.free, points, outside=False)
+
+    def cells_around(self, goal: Array, radius: float) -> Array:
+        """The cells that touch a goal's disc and join the goal within it, nearest first."""
+        from scipy import ndimage  # as below: problems without a map never load it
+
+        centre, reach = self.map.to_cells(goal), radius / self.map.resolution + HALF_DIAGONAL
+        low = np.maximum(centre - reach, 0).astype(int)
+        cells = low + np.argwhere(
+            self.free[tuple(map(slice, low, (centre + reach + 1).astype(int)))]
+        )
+        distance = norms(cells - centre)
+        cells = cells[np.argsort(distance)[: np.count_nonzero(distance <= reach)]]
+        patch = np.zeros(cells.max(axis=0) - low + 1, dtype=bool)
+        patch[tuple((cells - low).T)] = True
+        labels = ndimage.label(patch)[0][tuple((cells - low).T)]
+        return cells[labels == labels[0]]
+
+    @cached_property
+    def wall_distance(self) -> Array:
+        """Metres from each cell's centre to the nearest wall cell's."""
+        from scipy import ndimage
+
+        return (
+            ndimage.distance_transform_edt(np.pad(self.free, 1))[1:-1, 1:-1] * self.map.resolution
+        )
+
+    @cached_property
+    def has_clearance(self) -> Array:
+        """True on the cells that have the clearance, and on those that join two by a corner."""
+        clear = self.free & (self.wall_distance >= self.clearance - 1e-9)
+        if self.clearance >= 2 * self.map.resolution:
+            a, b, c, d = clear[:-1, :-1], clear[1:, 1:], clear[1:, :-1], clear[:-1, 1:]
+            rising, falling = a & b & ~c & ~d, c & d & ~a & ~b
+            c |= rising
+            a |= falling
+        return clear
+
+    @cached_property
+    def wall_surface(self) -> Array:
+        """World positions of the wall cells that touch free space, the map's rim included."""
+        free = np.pad(self.free, 2)
+        touching = free[2:, 1:-1] | free[:-2, 1:-1] | free[1:-1, 2:] | free[1:-1, :-2]
+        return self.map.to_world(np.argwhere(touching & ~free[1:-1, 1:-1]) - 1)
+
+    def hits_wall(self, start: Array, end: Array) -> Array:
+        """Which moves meet a wall. Each is walked in parts of a cell, so thin walls count too."""
+        a, b = self.map.to_cells(start), self.map.to_cells(end)
+        parts = min(int(np.abs(b - a).max()) + 1, max(self.free.shape))
+        hit, last = np.zeros(len(start), dtype=bool), a
+        for share in np.arange(1, parts + 1) / parts:
+            here = a + share * (b - a)
+            corners = (
+                np.column_stack([here[:, 0], last[:, 1]]),
+                np.column_stack([last[:, 0], here[:, 1]]),
+            )
+            onto, one, other = (self.in_wall(self.map.to_world(c)) for c in (here, *corners))
+            hit |= onto | (one & other)
+            last = here
+        return hit

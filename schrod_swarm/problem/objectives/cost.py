@@ -1,0 +1,10 @@
+"""The paper's mission: pay as little as possible, until a horizon or for ever."""
+
+from schrod_swarm.problem.objectives.objective import Objective
+
+
+class Cost(Objective):
+    """The formulas for q and g say all there is."""
+
+    kind = "cost"
+    allows_local_control = certifiable = compared_with_no_control = True

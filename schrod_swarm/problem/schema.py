@@ -1,0 +1,257 @@
+"""The keys of a problem file: what each may hold, its default, and what is built from them."""
+
+import math
+import numbers
+import re
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from schrod_swarm.arrays import Box, widths
+from schrod_swarm.errors import ProblemError, brief
+from schrod_swarm.problem import values
+from schrod_swarm.problem.density import read_density
+from schrod_swarm.problem.dynamics import Dynamics
+from schrod_swarm.problem.expressions.graph import ZERO, Expr, constant, variable
+from schrod_swarm.problem.expressions.parser import NAME, parse
+from schrod_swarm.problem.expressions.singularities import find_singularity
+from schrod_swarm.problem.floor_plan import FloorPlan
+from schrod_swarm.problem.objectives.cost import Cost
+from schrod_swarm.problem.objectives.formation import Formation
+from schrod_swarm.problem.objectives.navigation import Navigation
+from schrod_swarm.problem.objectives.objective import Objective
+from schrod_swarm.problem.occupancy import read_map
+from schrod_swarm.problem.transform import Transform
+
+MAX_AGENTS = 1_000_000
+_NUMBERS = {"sigma": None, "control_weight": 1, "tolerance": 1e-3, "memory_limit": 4}
+"""The positive numbers that every problem has, with their defaults."""
+_IMAGE_TOLERANCE = 1e-2
+"""An image's edges are blurred by more than this, so a finer solve would be wasted."""
+_FORMULAS = ("potential", "cost", "terminal_cost")
+_FORMULA_KEYS = ("state", "parameters", *_FORMULAS, "horizon", "domain", "target_density")
+_MAP_KEYS = ("map", "goals", "goal_radius", "clearance", "speed", "unknown")
+_REQUIRED = {"state": "[x, y]", "sigma": "0.2", "horizon": "4", "domain": "[[-2, 2], [-2, 2]]"}
+_REQUIRED_ON_MAP = {
+    "goals": "[[3.0, 1.5]]",
+    "goal_radius": "0.5",
+    "clearance": "0.2",
+    "speed": "0.3",
+}
+_MAY_USE_PARAMETERS = ("parameters", "horizon", "domain", *_NUMBERS)
+KEYS = (*_FORMULA_KEYS, *_NUMBERS, "swarm", "start_density", *_MAP_KEYS)
+
+
+@dataclass(frozen=True)
+class Swarm:
+    """Defaults for a run of the problem."""
+
+    agents: int = 40
+    seed: int = 0
+    rate: float = 10.0
+    duration: float | None = None
+
+
+def read(keys: object, folder: Path) -> dict[str, Any]:
+    """The attributes of a `Problem`. Paths in `keys` are relative to `folder`."""
+    _refuse_misplaced(keys)
+    entries = values.mapping("problem", keys, KEYS)
+    swarm = _read_swarm(entries.get("swarm", {}))
+    reader = _read_map_mission if "map" in entries else _read_formulas
+    objective, names, resolved = reader(entries, swarm, folder)
+    start = entries.get("start_density", "1")
+    start = read_density("start_density", start, names, objective.domain, folder)
+    resolved.update(swarm=asdict(swarm), start_density=start.source)
+    written = {key: resolved[key] for key in entries}
+    written.update({key: _plain(entries[key]) for key in _MAY_USE_PARAMETERS if key in entries})
+    return {
+        "state": tuple(resolved.get("state", "xy")),
+        "swarm": swarm,
+        "objective": objective,
+        "start_density": start,
+        "solver_cache": {},
+        "_resolved": resolved,
+        "_written": written,
+        **{key: resolved[key] for key in _NUMBERS},
+    }
+
+
+_Read = tuple[Objective, dict[str, Expr], dict[str, Any]]
+"""The objective, the names that formulas may use, and the keys with every default filled in."""
+
+
+def _read_formulas(entries: dict[str, Any], swarm: Swarm, folder: Path) -> _Read:
+    _refuse(entries, _MAP_KEYS, "only a map mission uses it; remove it, or add 'map'")
+    values.require(entries, _REQUIRED)
+    state = _read_state(entries["state"])
+    names = _read_parameters(entries.get("parameters", {}), state)
+    horizon, domain = _read_horizon(entries, names), _read_domain(entries, len(state), names)
+    pictured = isinstance(entries.get("target_density"), Mapping)
+    resolved = {
+        "state": state,
+        "parameters": {name: float(number.value) for name, number in names.items()},
+        **{key: values.text(key, entries[key]) for key in _FORMULAS if key in entries},
+        "horizon": "stationary" if math.isinf(horizon) else horizon,
+        "domain": domain.tolist(),
+        **_read_numbers({"tolerance": _IMAGE_TOLERANCE, **entries} if pictured else entries, names),
+    }
+    names.update({name: variable(axis) for axis, name in enumerate(state)})
+    nu, q, g = (_read_formula(key, resolved.get(key), names, domain) for key in _FORMULAS)
+    dynamics = Dynamics(len(state), resolved["sigma"], nu)
+    transform = Transform(dynamics, resolved["control_weight"], q, g)
+    _check_combination(entries, transform, horizon)
+    if "target_density" not in entries:
+        return Cost(transform, domain, horizon), names, resolved
+    shape = read_density("target_density", entries["target_density"], names, domain, folder)
+    resolved["target_density"] = shape.source
+    return Formation(transform, domain, horizon, shape, swarm.duration), names, resolved
+
+
+def _read_map_mission(entries: dict[str, Any], swarm: Swarm, folder: Path) -> _Read:
+    _refuse(entries, _FORMULA_KEYS, "a map mission does not use it; remove it, or 'map'")
+    values.require(entries, _REQUIRED_ON_MAP)
+    goals = values.rows("goals", entries["goals"], 2, _REQUIRED_ON_MAP["goals"])
+    radius, speed = (values.positive(key, entries[key]) for key in ("goal_radius", "speed"))
+    floor = FloorPlan(
+        clearance=values.non_negative("clearance", entries["clearance"]),
+        unknown=values.choice("unknown", entries.get("unknown", "wall"), ("wall", "free")),
+        map=read_map(entries["map"], folder),
+    )
+    # Agents stray about σ²/speed from their route. Keep that well within the clearance.
+    sigma = math.sqrt(speed * max(floor.map.resolution, floor.clearance) / 16)
+    resolved: dict[str, Any] = {
+        "map": floor.map.to_source(),
+        "goals": goals.tolist(),
+        "goal_radius": radius,
+        "clearance": floor.clearance,
+        "speed": speed,
+        "unknown": floor.unknown,
+        **_read_numbers({"sigma": sigma, **entries}, {}),
+    }
+    transform = Transform(Dynamics(2, resolved["sigma"]), resolved["control_weight"])
+    objective = Navigation(transform, floor.map.bounds, math.inf, floor, goals, radius, speed)
+    return objective, {"x": variable(0), "y": variable(1)}, resolved
+
+
+def _read_numbers(entries: Mapping[str, Any], names: Mapping[str, Expr]) -> dict[str, Any]:
+    found = {k: values.positive(k, entries.get(k, usual), names) for k, usual in _NUMBERS.items()}
+    if not 1e-9 <= found["tolerance"] < 1:
+        raise ProblemError("tolerance: it is a relative error; use a value from 1e-9 to below 1")
+    return found
+
+
+def _plain(value: Any) -> Any:
+    """A checked value as lists, dictionaries and text, which JSON can hold."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(item) for item in value]
+    return "stationary" if isinstance(value, numbers.Real) and value == math.inf else str(value)
+
+
+def _refuse_misplaced(keys: object) -> None:
+    """Keys that are known, but not here."""
+    names = [str(key) for key in keys] if isinstance(keys, Mapping) else []
+    if {"image", "resolution"} <= set(names):
+        raise ProblemError("this is a map, not a problem; name it under 'map:' in a problem file")
+    for name in names:
+        if (inner := name.removeprefix("swarm.")) in asdict(Swarm()):
+            raise ProblemError(
+                f"{name}: it belongs inside 'swarm'; write 'swarm: {{{inner}: ...}}'"
+            )
+
+
+def _refuse(entries: Mapping[str, Any], keys: tuple[str, ...], reason: str) -> None:
+    for key in keys:
+        if key in entries:
+            raise ProblemError(f"{key}: {reason}")
+
+
+def _check_name(key: str, name: object) -> str:
+    if not isinstance(name, str) or not re.fullmatch(NAME, name):
+        raise ProblemError(f"{key}: {brief(name)} is no name; use letters, digits and '_'")
+    return name
+
+
+def _read_state(value: object) -> list[str]:
+    single = isinstance(value, str) and "," not in value
+    listed = [value] if single else values.sequence("state", value, "[x, y]")
+    state = [_check_name("state", name) for name in listed]
+    if len(state) > 3 or len(set(state)) < len(state):
+        raise ProblemError(f"state: got {brief(state)}; give 1 to 3 different names")
+    return state
+
+
+def _read_parameters(value: object, state: list[str]) -> dict[str, Expr]:
+    if not isinstance(value, Mapping):
+        raise ProblemError(f"parameters: got {brief(value)}; write them like {{Q: 0.1}}")
+    names: dict[str, Expr] = {}
+    for name, number in value.items():
+        if _check_name("parameters", name) in state:
+            raise ProblemError(f"parameters: '{name}' is also in 'state'; rename one of them")
+        names[name] = constant(values.number(f"parameters: {name}", number, names))
+    return names
+
+
+def _read_horizon(entries: Mapping[str, Any], names: Mapping[str, Expr]) -> float:
+    word = entries["horizon"]
+    if isinstance(word, float) and word == math.inf:  # as a stationary problem reports it
+        return word
+    if isinstance(word, str) and word.isalpha() and word not in names and word != "pi":
+        if word.lower() != "stationary":
+            raise ProblemError(f"horizon: got {brief(word)}; give seconds, or 'stationary'")
+        return math.inf
+    return values.positive("horizon", word, names)
+
+
+def _read_domain(entries: Mapping[str, Any], dimension: int, names: Mapping[str, Expr]) -> Box:
+    example = str([[-2, 2]] * dimension)
+    domain = values.rows("domain", entries["domain"], 2, example, names)
+    if len(domain) != dimension:
+        raise ProblemError(f"domain: give one [low, high] for each name in 'state', like {example}")
+    for low, high in domain[widths(domain) <= 1e-9 * np.abs(domain).max(axis=1) + 1e-12]:
+        raise ProblemError(f"domain: [{low:g}, {high:g}] is reversed or empty; write [low, high]")
+    return domain
+
+
+def _read_formula(key: str, text: str | None, names: Mapping[str, Expr], domain: Box) -> Expr:
+    if text is None:
+        return ZERO
+    formula, smooth = parse(key, text, names), key == "potential"
+    point = find_singularity(formula, domain, smooth=smooth)
+    if point is not None:
+        raise ProblemError(
+            f"{key}: not finite{' and smooth' * smooth} near {values.point_text(point)}; move the "
+            "domain away from there, or round it off, as in sqrt(x^2 + 0.01) for abs(x) and "
+            "x/(x^2 + 0.01) for 1/x"
+        )
+    return formula
+
+
+def _check_combination(entries: Mapping[str, Any], transform: Transform, horizon: float) -> None:
+    formation = "target_density" in entries
+    if transform.g is not ZERO and (formation or math.isinf(horizon)):
+        other = "'target_density'" if formation else "a stationary horizon"
+        raise ProblemError(f"terminal_cost: it has no meaning beside {other}; remove one of them")
+    if transform.q is not ZERO and formation and math.isinf(horizon):
+        raise ProblemError("cost: holding a 'target_density' leaves it no say; remove one of them")
+    try:
+        _ = transform.energy
+    except ArithmeticError:
+        raise ProblemError("potential: it or the cost overflows; change the units") from None
+
+
+def _read_swarm(value: object) -> Swarm:
+    entries = {**asdict(Swarm()), **values.mapping("swarm", value, tuple(asdict(Swarm())))}
+    duration, rate = entries["duration"], values.positive("swarm: rate", entries["rate"])
+    if not 0.1 <= rate <= 1e6:
+        raise ProblemError(f"swarm: rate: got {rate:g}; use 0.1 to 1e6 commands a second")
+    return Swarm(
+        agents=values.integer("swarm: agents", entries["agents"], 1, MAX_AGENTS),
+        seed=values.seed("swarm: seed", entries["seed"]),
+        rate=rate,
+        duration=None if duration is None else values.positive("swarm: duration", duration),
+    )

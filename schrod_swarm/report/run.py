@@ -1,0 +1,27 @@
+"""The record of a run, from which its summary and its pictures are made."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from schrod_swarm.arrays import Array
+from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.policy.policy import Policy
+from schrod_swarm.problem.problem import Problem
+from schrod_swarm.report.scene import Scene
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    problem: Problem
+    policy: Policy | None
+    fleet: Fleet
+    times: Array
+    positions: Array
+    figures: Mapping[str, Any]
+    """What the simulator measured: at least `mean_cost` and `cost_deviation`."""
+
+    @cached_property
+    def scene(self) -> Scene:
+        return Scene(self.problem, self.policy)

@@ -1,0 +1,107 @@
+"""Arrays as the standard messages that RViz draws. All are in the frame `map`."""
+
+import math
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import Point
+from nav_msgs.msg import OccupancyGrid
+from sensor_msgs.msg import PointCloud2, PointField
+from std_msgs.msg import ColorRGBA, Header
+from visualization_msgs.msg import Marker, MarkerArray
+
+from schrod_swarm.arrays import Array, norms, widths
+from schrod_swarm.problem.occupancy import OccupancyMap
+from schrod_swarm.report.scene import Scene
+from schrod_swarm.ros.messages import WORLD_FRAME, typed_array
+
+
+def _in_space(points: Array) -> Array:
+    return np.pad(points, [(0, 0)] * (points.ndim - 1) + [(0, 3 - points.shape[-1])])
+
+
+def cloud(points: Array, intensity: Array | None = None) -> PointCloud2:
+    columns = (
+        _in_space(points) if intensity is None else np.column_stack([_in_space(points), intensity])
+    )
+    names = ("x", "y", "z", "intensity")[: columns.shape[1]]
+    message = PointCloud2(header=Header(frame_id=WORLD_FRAME), height=1, width=len(points))
+    message.fields = [
+        PointField(name=name, offset=4 * k, datatype=PointField.FLOAT32, count=1)
+        for k, name in enumerate(names)
+    ]
+    message.point_step, message.row_step = 4 * len(names), 4 * columns.size
+    message.data = typed_array("B", columns.astype("<f4").tobytes())
+    return message
+
+
+def _marker(name: str, kind: int, points: Array, size: float, colour: tuple[float, ...]) -> Marker:
+    marker = Marker(header=Header(frame_id=WORLD_FRAME), ns=name, type=kind)
+    marker.action = Marker.ADD if len(points) else Marker.DELETE
+    marker.pose.orientation.w = 1.0
+    marker.scale.x = marker.scale.y = marker.scale.z = float(size)
+    marker.color = ColorRGBA(**dict(zip("rgba", colour, strict=True)))
+    marker.points = [Point(x=x, y=y, z=z) for x, y, z in _in_space(points).reshape(-1, 3).tolist()]
+    return marker
+
+
+def trails(history: Array, radius: float) -> MarkerArray:
+    """`history` has shape (times, agents, d)."""
+    segments = np.stack([history[:-1], history[1:]], axis=2)
+    markers = [_marker("trails", Marker.LINE_LIST, segments, 0.01, (1.0, 1.0, 1.0, 0.5))]
+    if radius:
+        markers.append(
+            _marker("bodies", Marker.SPHERE_LIST, history[-1], 2 * radius, (1.0, 0.5, 0.1, 0.6))
+        )
+    return MarkerArray(markers=markers)
+
+
+def occupancy(grid: OccupancyMap) -> OccupancyGrid:
+    message = OccupancyGrid(header=Header(frame_id=WORLD_FRAME))
+    info, (x, y, yaw) = message.info, grid.origin
+    info.resolution, (info.width, info.height) = grid.resolution, grid.cells.shape
+    info.origin.position.x, info.origin.position.y = x, y
+    info.origin.orientation.z, info.origin.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
+    message.data = typed_array("b", grid.cells.T.tobytes())
+    return message
+
+
+def plan(scene: Scene, t: float) -> dict[str, Any]:
+    """The messages that show a plan at time t, by topic."""
+    problem, size = scene.problem, widths(scene.problem.domain).max()
+    floor = problem.objective.floor_plan
+    points = scene.lattice((400, 100, 20)[problem.dimension - 1]).points
+    value = scene.value(t, points)
+    known = np.isfinite(value)
+    surface, value = points[known], value[known]
+    if problem.dimension < 3 and floor is None:  # a relief that hangs under the agents
+        depth = (value - value.max()) / max(np.ptp(value), 1e-12) * size / 4
+        surface = np.column_stack([_in_space(surface)[:, :2], depth - 0.01 * size])
+    shown: dict[str, Any] = {"value": cloud(surface, value)}
+    if (density := scene.density(t, points)) is not None:
+        likely = density > 0.01 * density.max()
+        shown["forecast"] = cloud(points[likely], density[likely])
+    grid = scene.lattice((40, 24, 8)[problem.dimension - 1])
+    control = scene.control(t, grid.points)
+    arrows = control * (0.9 * grid.spacing.min() / max(norms(control).max(), 1e-12))
+    tails, tips = grid.points[control.any(axis=1)], (grid.points + arrows)[control.any(axis=1)]
+    markers = [
+        _marker(
+            "control",
+            Marker.LINE_LIST,
+            np.stack([tails, tips], axis=1),
+            size / 500,
+            (0.4, 0.8, 1.0, 0.9),
+        ),
+        _marker("control tips", Marker.SPHERE_LIST, tips, size / 170, (0.4, 0.8, 1.0, 0.9)),
+    ]
+    if floor is not None:
+        shown["map"] = occupancy(floor.map)
+    discs = problem.objective.goal_discs
+    for index, radius in enumerate(np.unique(discs[:, 2])):  # a marker has one size
+        centres = discs[discs[:, 2] == radius, :2]
+        markers.append(
+            _marker("goals", Marker.SPHERE_LIST, centres, 2 * radius, (0.2, 0.9, 0.3, 0.4))
+        )
+        markers[-1].id = index
+    return {**shown, "control": MarkerArray(markers=markers)}

@@ -1,0 +1,240 @@
+"""swarm_planner: solves the problem, serves the plan, and starts the mission."""
+
+import json
+import time
+import uuid
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import OccupancyGrid
+from std_msgs.msg import Header, String
+from std_srvs.srv import Trigger
+
+from schrod_swarm.background import in_background
+from schrod_swarm.control.advice import advise
+from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.control.supervision.mission import RUNNING, WAITING
+from schrod_swarm.control.supervision.stop_rules import START_LEAD
+from schrod_swarm.errors import ProblemError, RunError
+from schrod_swarm.policy.policy import Policy, load_policy, policy_to_bytes
+from schrod_swarm.problem import values
+from schrod_swarm.problem.files import find_problem, open_problem
+from schrod_swarm.problem.problem import Problem
+from schrod_swarm.problem.schema import MAX_AGENTS
+from schrod_swarm.progress import progress_text
+from schrod_swarm.ros import messages
+from schrod_swarm.ros.nodes.edits import Edit, Edits
+from schrod_swarm.ros.protocol.blob_transfer import BlobStore
+from schrod_swarm.ros.protocol.mission_state import MissionStateSync
+from schrod_swarm.ros.protocol.neighbours import Neighbours
+from schrod_swarm.ros.runtime import SwarmNode
+from schrod_swarm.simulation.simulate import duration_of
+from schrod_swarm.solvers.cost import require_solution
+from schrod_swarm.solvers.solve import solve
+
+_BEAT = 0.1
+
+
+@dataclass(frozen=True)
+class _Solved:
+    edit: Edit
+    blobs: dict[str, bytes]
+    duration: float
+
+
+class Planner(SwarmNode):
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self._fleet = self.read_fleet()
+        self._autostart = self._start_is_due = self.setting("autostart", False, values.flag)
+        self._wait_for = self.setting(
+            "wait_for", 1, lambda k, v: values.integer(k, v, 0, 2 * MAX_AGENTS)
+        )
+        self._patience = self.setting("start_timeout", 0.0, values.non_negative)
+        self._id = f"{time.time_ns():020d}-{uuid.uuid4().hex[:8]}"
+        self._may_refuse = False
+        """False until the problem that the planner was started with is done: that one is fatal."""
+        self._plan: dict[str, Any] = {}
+        self._job: Future[_Solved | None] | None = None
+        self._requests: dict[str, Callable[[], _Solved | None]] = {}
+        self._ready: dict[str, tuple[str, int]] = {}
+        self._planned_at = self._reported_at = time.monotonic()
+        self._blobs = BlobStore(self, lambda: None, origin=True)
+        self._sync = MissionStateSync(self, self._reassert, member=True)
+        self._last_seen = Neighbours(self, Fleet(), np.empty(0))  # for controllers that restart
+        self._status = self.create_publisher(String, "swarm/planner_status", messages.latched())
+        self._heart = self.create_publisher(Header, messages.HEARTBEAT, messages.best_effort())
+        self.create_subscription(Header, messages.HEARTBEAT, self._on_beat, messages.best_effort(8))
+        self.create_subscription(String, messages.READY, self._on_ready, messages.latched(256))
+        self.create_subscription(String, "swarm/problem", self._on_problem, messages.reliable(4))
+        self.create_subscription(PoseStamped, "goal_pose", self._on_goal, messages.reliable(4))
+        self.create_service(Trigger, "swarm/start", self._on_start)
+        self.every(_BEAT, self._beat)
+        self.every(0.02, self._poll)
+        self._begin()
+
+    def _begin(self) -> None:
+        source, saved = (self.setting(key, "", values.text) for key in ("problem", "policy"))
+        if not (source or saved):
+            raise ProblemError("problem: missing; pass -p problem:=FILE or an example's name")
+        opened = open_problem(source) if source else None
+        self._edits = Edits(find_problem(source).parent if source else Path(saved).parent, opened)
+        if saved:
+            policy = load_policy(saved)
+            if opened not in (None, policy.problem):
+                raise ProblemError(
+                    f"policy: {saved} was not planned for {source}; plan it again, or pass only one"
+                )
+            self._request("problem", lambda: self._package(Edit(policy.problem), policy))
+        elif isinstance(opened, Problem):
+            self._request("problem", lambda: self._solve(Edit(opened)))
+        elif opened is not None:
+            self._may_refuse = True
+            self._say(f"waiting for a map on '{opened.topic}'")
+            self.create_subscription(OccupancyGrid, opened.topic, self._on_map, messages.latched())
+
+    def _say(self, text: str) -> None:
+        self.get_logger().info(text)
+        self._status.publish(String(data=text))
+
+    def _request(self, kind: str, work: Callable[[], _Solved | None]) -> None:
+        """Of the requests that come during a solve, the last of each kind is kept, in order."""
+        self._requests.pop(kind, None)
+        self._requests[kind] = work
+        self._poll()
+
+    def _on_map(self, message: OccupancyGrid) -> None:
+        self._request("map", lambda: self._solve(self._edits.with_map(message)))
+
+    def _on_problem(self, message: String) -> None:
+        self._request("problem", lambda: self._solve(self._edits.from_text(message.data)))
+
+    def _on_goal(self, message: PoseStamped) -> None:
+        self._request("goal", lambda: self._solve(self._edits.with_goal(message)))
+
+    def _solve(self, edit: Edit | None) -> _Solved | None:
+        if edit is None:
+            return None
+        problem = edit.problem
+        self._fleet.check(problem)
+        if self._fleet.mode != "local" or not problem.objective.allows_local_control:
+            return self._package(edit, solve(problem, progress=self._progress))
+        require_solution(problem)
+        return self._package(edit, None)
+
+    def _package(self, edit: Edit, policy: Policy | None) -> _Solved:
+        blobs = {"problem": json.dumps(edit.problem.to_dict()).encode()}
+        if policy is not None:
+            blobs["policy"] = policy_to_bytes(policy)
+            for advice in advise(policy, self._fleet):
+                self.get_logger().warning(advice)
+        return _Solved(edit, blobs, duration_of(edit.problem, policy))
+
+    def _progress(self, stage: str, done: int, total: int) -> None:
+        if time.monotonic() - self._reported_at > 3:
+            self._reported_at = time.monotonic()
+            self._say(progress_text(stage, done, total))
+
+    def _poll(self) -> None:
+        if self._job is not None and self._job.done():
+            job, self._job = self._job, None
+            try:
+                if (solved := job.result()) is not None:
+                    self._publish(solved)
+            except Exception as error:  # whatever a request does, the plan in flight goes on
+                if not self._may_refuse:
+                    raise
+                outcome = "the old plan goes on" if self._plan else "there is still no plan"
+                self.get_logger().error(text := f"refused, and {outcome}: {error}")
+                self._status.publish(String(data=text))
+            self._may_refuse = True
+        if self._job is None and self._requests:
+            self._began = self._reported_at = time.monotonic()
+            self._job = in_background(self._requests.pop(next(iter(self._requests))))
+        self._start_when_ready()
+
+    def _publish(self, solved: _Solved) -> None:
+        names = {key: self._blobs.put(blob) for key, blob in solved.blobs.items()}
+        self._blobs.keep(names.values())
+        mission, old = self._sync.mission, self._edits.problem
+        self._edits.accept(solved.edit)
+        self._plan = {"policy": "", **names, "duration": solved.duration}
+        self._planned_at = time.monotonic()
+        now = self.now()
+        if old is None:
+            self._reassert()
+        elif (
+            mission.state == RUNNING
+            and now - mission.start >= old.end * 1e9
+            and not self._autostart
+        ):
+            self._sync.post(**self._plan, state=WAITING)  # robots that are done wait for a start
+        else:
+            self._sync.post(**self._plan, start=now if solved.edit.restart else mission.start)
+        size = sum(map(len, solved.blobs.values())) / 1e6
+        self._say(f"planned in {time.monotonic() - self._began:.2f} s ({size:.1f} MB)")
+        if self._sync.mission.state != RUNNING:
+            automatic = "the mission starts once the swarm is ready for it"
+            self._say(automatic if self._start_is_due else "call swarm/start to begin")
+
+    def _reassert(self) -> None:
+        """Put this planner's plan in the mission. One left from another problem must not run on."""
+        mission = self._sync.mission
+        if any(getattr(mission, key) != value for key, value in self._plan.items()):
+            foreign = mission.problem != self._plan["problem"] and mission.state == RUNNING
+            self._sync.post(**self._plan, state=WAITING if foreign else mission.state)
+
+    def _on_ready(self, message: String) -> None:
+        try:
+            ready = json.loads(message.data)
+            self._ready[str(ready["name"])] = ready["problem"], int(ready["count"])
+        except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
+            self.get_logger().warning(f"ignoring a malformed message on {messages.READY}")
+
+    def _count_ready(self) -> int:
+        plan = self._plan["problem"]
+        return sum(count for problem, count in self._ready.values() if problem == plan)
+
+    def _start_when_ready(self) -> None:
+        problem = self._edits.problem
+        if not self._start_is_due or problem is None:
+            return
+        if self._sync.mission.state != WAITING:  # a restarted planner overrides nothing
+            self._start_is_due = False
+            return
+        ready = self._count_ready()
+        if ready >= self._wait_for and self.now():
+            self._start(self.now() + round(START_LEAD * problem.period * 1e9))
+        elif 0 < self._patience < time.monotonic() - self._planned_at:
+            raise RunError(
+                f"only {ready} of {self._wait_for} nodes were ready after {self._patience:g} s; "
+                "see /diagnostics, and check that DDS discovery works on this machine"
+            )
+
+    def _start(self, when: int) -> None:
+        self._start_is_due = False
+        self._sync.start(when)
+        self._say("the mission has started")
+
+    def _on_start(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        response.success = bool(self._plan and self.now())
+        if response.success:
+            self._start(self.now())
+            response.message = (
+                f"started; {self._count_ready()} agents had reported a plan and a pose"
+            )
+        else:
+            response.message = f"no {'/clock' if self._plan else 'plan'} yet; try again shortly"
+        return response
+
+    def _beat(self) -> None:
+        self._heart.publish(Header(stamp=messages.to_stamp(self.now()), frame_id=self._id))
+
+    def _on_beat(self, message: Header) -> None:
+        if len(message.frame_id) == len(self._id) and message.frame_id < self._id:
+            raise RunError("another planner runs here; end it, or use another ROS_DOMAIN_ID")

@@ -1,0 +1,1 @@
+"""What the nodes tell each other on the internal topics under `swarm/`."""

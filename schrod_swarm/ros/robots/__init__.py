@@ -1,0 +1,1 @@
+"""The robots' own topics: poses, commands and diagnostics."""

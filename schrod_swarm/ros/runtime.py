@@ -1,0 +1,163 @@
+"""The life of a node process: parameters, executor, signals and exit status."""
+
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any, TypeVar
+
+import rclpy
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+from rclpy.task import Future
+from rclpy.utilities import remove_ros_args
+
+from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.errors import ProblemError, RunError, brief, suggest
+from schrod_swarm.problem import values
+from schrod_swarm.problem.schema import MAX_AGENTS
+from schrod_swarm.ros.launching.graph import NODE_PARAMETERS, PARENT_VARIABLE
+
+T = TypeVar("T")
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP)
+"""Ctrl-Z ends a node too: a frozen controller would leave its robots driving."""
+_PATIENCE = 3
+"""Seconds that a node may take to notice a signal, and again to shut down."""
+_FLEET_KEYS = tuple(entry.name for entry in fields(Fleet))
+
+
+class SwarmNode(Node):
+    """The main node of a process. It accepts every node's parameters, so one file serves all."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        self.companions: list[Node] = []
+        """Further nodes that this process spins."""
+        self.finished = False
+        self._steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self._given = {key: p.value for key, p in self.get_parameters_by_prefix("").items()}
+        known = (*_FLEET_KEYS, *NODE_PARAMETERS)
+        for key in self._given:
+            if key not in known and not key.startswith(("start_poses.", "qos_", "start_type_")):
+                raise ProblemError(f"the parameter {brief(key)} is unknown; {suggest(key, known)}")
+
+    def setting(self, key: str, default: T, read: Callable[[str, Any], T]) -> T:
+        return default if self._given.get(key) is None else read(key, self._given[key])
+
+    def read_fleet(self) -> Fleet:
+        """`agents` may be a list of names, or a number, which `agent_count` reads."""
+        given = {k: v for k, v in self._given.items() if k.split(".")[0] in _FLEET_KEYS}
+        if self.agent_count() is not None:
+            del given["agents"]
+        return Fleet.from_parameters(given)
+
+    def agent_count(self) -> int | None:
+        given = self._given.get("agents")
+        return values.integer("agents", given, 1, MAX_AGENTS) if isinstance(given, int) else None
+
+    def every(self, seconds: float, callback: Callable[[], None]) -> Any:
+        """A timer that runs on even when the ROS clock stands still or jumps."""
+        return self.create_timer(seconds, callback, clock=self._steady)
+
+    @property
+    def simulated_time(self) -> bool:
+        return bool(self._given.get("use_sim_time"))
+
+    def now(self) -> int:
+        return int(self.get_clock().now().nanoseconds)
+
+    def before_shutdown(self) -> None:
+        """The last chance to publish."""
+
+
+def make_executor() -> Any:
+    """The events executor is about three times as fast with many nodes. Humble lacks it."""
+    try:
+        from rclpy.experimental import EventsExecutor
+    except ImportError:
+        return SingleThreadedExecutor()
+    return EventsExecutor()
+
+
+def _start_ros(name: str) -> None:
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        raise ProblemError(
+            f"ROS refuses the arguments ({error}); check any file's path, and that none of its "
+            "lists mixes whole numbers with decimals"
+        ) from None
+    if stray := remove_ros_args(sys.argv)[1:]:
+        raise ProblemError(f"{brief(stray[0])} is no argument of its own; put --ros-args before it")
+    logger = rclpy.logging.get_logger(name)
+    warnings.showwarning = lambda message, *_, **__: logger.warning(str(message))
+
+
+def _orphaned(first_parent: int) -> bool:
+    """Whether the launcher has gone, where one started this node."""
+    launcher = os.environ.get(PARENT_VARIABLE)
+    if launcher is None:
+        return False
+    try:
+        os.kill(int(launcher), 0)  # it may have gone before the parent was noted
+    except ProcessLookupError:
+        return True
+    except PermissionError:  # it runs as another user
+        pass
+    return os.getppid() != first_parent
+
+
+def _end_soon(signals: list[int], received: int) -> None:
+    """Note a reason to end, and have the kernel end the process if it then hangs.
+
+    The middleware's teardown can hang while it holds the GIL, where no Python handler or thread
+    would ever run. SIGALRM's default action needs neither.
+    """
+    if not signals or not received:
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
+        signal.alarm(_PATIENCE)
+    signals.append(received)
+
+
+def serve(name: str, build: Callable[[str], SwarmNode]) -> int:
+    """Spin until the node finishes or a signal comes. Returns the exit status."""
+    # Freeing one large block makes glibc keep smaller ones, rather than fault in fresh pages for
+    # every temporary array.
+    bytes(30_000_000)
+    signals: list[int] = []
+    # rclpy's own handlers would shut the context down before the robots were told to stop.
+    for number in _SIGNALS:
+        signal.signal(number, lambda received, _: _end_soon(signals, received))
+    node, executor, status, parent = None, None, 0, os.getppid()
+    try:
+        _start_ros(name)
+        executor, node = make_executor(), build(name)
+        for each in (node, *node.companions):
+            executor.add_node(each)
+        ended = Future()
+
+        def watch() -> None:
+            if (signals or node.finished or _orphaned(parent)) and not ended.done():
+                ended.set_result(True)
+
+        node.every(0.02, watch)
+        while not ended.done():
+            # With no timeout, the events executor waits in a busy loop.
+            executor.spin_until_future_complete(ended, 3600)
+    except (ProblemError, RunError) as error:
+        print(f"{name}: error: {error}", file=sys.stderr)
+        status = 2 if isinstance(error, ProblemError) else 1
+    finally:
+        _end_soon(signals, 0)
+        for number in _SIGNALS:  # a terminal and a launcher may each send one
+            signal.signal(number, signal.SIG_IGN)
+        if node is not None:
+            node.before_shutdown()
+        if executor is not None:
+            executor.shutdown()
+        rclpy.try_shutdown()
+    return status

@@ -1,0 +1,1 @@
+"""A simulated world, and whole missions flown in it without ROS."""

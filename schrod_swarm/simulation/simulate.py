@@ -1,0 +1,117 @@
+"""A whole mission without ROS."""
+
+import math
+import os
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from schrod_swarm.arrays import Array
+from schrod_swarm.control.controller import SwarmController
+from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.control.fleet_files import load_fleet
+from schrod_swarm.control.robots import Robots
+from schrod_swarm.errors import ProblemError
+from schrod_swarm.policy.feedback import Controls, Feedback, UserPolicy
+from schrod_swarm.policy.policy import Policy
+from schrod_swarm.problem import values
+from schrod_swarm.problem.problem import Problem, require_problem
+from schrod_swarm.simulation.world import World
+from schrod_swarm.solvers.local import with_fallback
+from schrod_swarm.solvers.solve import for_duration
+
+_OPEN_ENDED = 10.0
+"""Seconds to fly a mission that has no end of its own, beside any time for travel."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectories:
+    times: Array
+    """Shape (steps,), from 0."""
+    positions: Array
+    """Shape (steps, n, d)."""
+    costs: Array
+    """Shape (n,): the realised cost of each agent."""
+    wall_contacts: int = 0
+    """How often a wall stopped an agent's move."""
+
+
+def duration_of(problem: Problem, policy: Feedback | None) -> float:
+    """How long a simulated mission lasts at most."""
+    if math.isfinite(problem.end):
+        return problem.end
+    return _OPEN_ENDED + 2 * (0 if policy is None else policy.longest_trip)
+
+
+def is_over(world: World, t: float, duration: float) -> bool:
+    """A mission with no duration of its own ends once everyone has arrived."""
+    problem = world.problem
+    early = problem.swarm.duration is None and problem.objective.arrived(world.positions).all()
+    return bool(t >= duration - 1e-9 or early)
+
+
+def simulate(
+    problem: Problem,
+    policy: Controls | None,
+    agents: int | None = None,
+    seed: int | None = None,
+    *,
+    fleet: Fleet | str | os.PathLike[str] | None = None,
+    duration: float | None = None,
+    rate: float | None = None,
+    noise: float | None = None,
+) -> Trajectories:
+    """Fly a swarm, without ROS.
+
+    Args:
+        problem: The world that the agents move and pay in.
+        policy: From `solve`, `load_policy` or `local_policy`, or any object with such a
+            `control(t, x)`. None leaves the swarm alone.
+        agents: How many. The default is the fleet's named robots, or the problem's `swarm` key.
+        seed: Fixes the starts and the noise. The default is the problem's.
+        fleet: The robots' bodies and limits: from `load_fleet`, a path, or a profile's name. The
+            default is the paper's points.
+        duration: Seconds to fly. A run never outlasts the horizon. A formation that is held is
+            planned again if its approach would take more than half of this.
+        rate: Commands per second. Each is held until the next.
+        noise: The agents' own σ, in m/√s.
+
+    Returns:
+        The times, the positions in the world frame, and each agent's realised cost.
+    """
+    require_problem(problem)
+    flown = (
+        policy if policy is None or isinstance(policy, Feedback) else UserPolicy(problem, policy)
+    )
+    if not isinstance(fleet, Fleet):
+        fleet = Fleet() if fleet is None else load_fleet(fleet)
+    if noise is not None:
+        fleet = replace(fleet, noise=values.non_negative("noise", noise))
+    changes = {key: x for key, x in {"rate": rate, "duration": duration}.items() if x is not None}
+    if changes:
+        problem = problem.replace(swarm={**vars(problem.swarm), **changes})
+    agents = fleet.count(agents, problem.swarm.agents)
+    seed = values.seed("seed", problem.swarm.seed if seed is None else seed)
+    period, duration = problem.period, duration_of(problem, flown)
+    steps = math.ceil(duration / period - 1e-9)
+    if 8e-9 * steps * agents * problem.dimension > problem.memory_limit or steps > 1e7:
+        raise ProblemError(
+            f"agents: {agents} paths of {steps} steps are too large to keep; use fewer agents, a "
+            "shorter duration or a lower rate, or raise 'memory_limit'"
+        )
+    world = World(problem, fleet, agents, seed)
+    if isinstance(flown, Policy):
+        flown = with_fallback(for_duration(flown, problem.end))
+    controller = None if flown is None else SwarmController(problem, flown, fleet, agents)
+    commands = np.zeros((agents, problem.dimension + 1))
+    times = np.minimum(np.arange(steps + 1) * round(period * 1e9) / 1e9, duration)
+    positions = np.empty((steps + 1, *world.positions.shape))
+    positions[0], step = world.positions, 0
+    while step < steps and not is_over(world, times[step], duration):
+        if controller is not None:
+            robots = Robots.at(world.positions, world.headings)
+            commands = controller.compute_commands(times[step], robots, period)
+        world.step(commands, times[step + 1] - times[step])
+        step += 1
+        positions[step] = world.positions
+    return Trajectories(times[: step + 1], positions[: step + 1], world.costs, world.wall_contacts)

@@ -1,0 +1,116 @@
+"""The simulated world: dx = (−∇ν + u) dt + σ dw for all agents at once, with their costs."""
+
+import math
+
+import numpy as np
+
+from schrod_swarm.arrays import Array, widths
+from schrod_swarm.control.drives import rotated
+from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.problem.problem import Problem
+from schrod_swarm.simulation.starts import start_poses
+
+_LONGEST_SUBSTEP, _STIFF_SUBSTEP = 0.05, 0.4
+"""In seconds, and in units of the potential's time scale. Heun's step is stable up to 2."""
+_MOST_SUBSTEPS = 200
+_AHEAD = 4
+"""Substeps whose costs may be owed, or whose noise may be drawn early."""
+_ESCAPED = 1e6
+"""In domain widths: an agent that runs off to infinity is held there."""
+
+
+class World:
+    """Stochastic Heun steps (Kloeden and Platen, 1992), short against the potential's stiffness.
+
+    A seed fixes everything. Agents start at `positions` if those are given.
+    """
+
+    def __init__(
+        self, problem: Problem, fleet: Fleet, count: int, seed: int, positions: Array | None = None
+    ) -> None:
+        fleet.check(problem)
+        self.problem, self._fleet = problem, fleet
+        self._rng = np.random.default_rng(seed)
+        self.positions, self.headings = start_poses(problem, fleet, count, self._rng)
+        if positions is not None:
+            self.positions = positions.copy()
+        self.wall_contacts = 0
+        self._running_costs = np.zeros(count)
+        self._moves: list[tuple[Array, Array, Array, float]] = []
+        self._noise_samples: list[Array] = []
+        self._substeps = 0
+        self.set_problem(problem)
+
+    def set_problem(self, problem: Problem) -> None:
+        """From now on agents move and pay as this problem says. What they have paid is kept."""
+        self._accumulate_costs()
+        self.problem, self._noise = problem, self._fleet.noise_in(problem)
+        self._drift: Array | None = None
+        stiffness = max(problem.dynamics.stiffness(problem.domain), 1e-9)
+        self._substep = min(_LONGEST_SUBSTEP, _STIFF_SUBSTEP / stiffness)
+        self._far = np.abs(problem.domain).max() + _ESCAPED * widths(problem.domain).max()
+
+    @property
+    def costs(self) -> Array:
+        """Each agent's cost if the mission ended now."""
+        self._accumulate_costs()
+        return self._running_costs + self.problem.objective.terminal_cost(self.positions)
+
+    def step(self, commands: Array, duration: float) -> None:
+        """Hold body-frame commands for a while."""
+        self._substeps = min(math.ceil(duration / self._substep - 1e-9), _MOST_SUBSTEPS)
+        dt = duration / self._substeps
+        linear, turn = commands[:, :-1].copy(), commands[:, -1] * dt
+        with np.errstate(all="ignore"):
+            for _ in range(self._substeps):
+                start, velocity = self.positions, rotated(linear, self.headings + turn / 2)
+                self._move(velocity, dt)
+                self.headings = self.headings + turn
+                self._moves.append((start, self.positions, velocity, dt))
+                if len(self._moves) > _AHEAD:
+                    self._accumulate_costs()
+
+    def prepare(self) -> None:
+        """Do now what needs no command, so that the next step is quick. No result changes."""
+        self._accumulate_costs()
+        while self._noise and len(self._noise_samples) < min(self._substeps, _AHEAD):
+            self._noise_samples.append(self._rng.standard_normal(self.positions.shape))
+
+    def _accumulate_costs(self) -> None:
+        """Add the costs of the moves made so far."""
+        transform, before = self.problem.transform, None
+        with np.errstate(all="ignore"):
+            for start, end, control, dt in self._moves:
+                if self._fleet.drift == "emulated":
+                    control = control - transform.drift((start + end) / 2)
+                before = self.problem.objective.running_cost(start) if before is None else before
+                after = self.problem.objective.running_cost(end)
+                effort = transform.control_weight * (np.square(control) @ np.ones(control.shape[1]))
+                self._running_costs += (before + after + effort) * (dt / 2)
+                before = after
+        self._moves.clear()
+
+    def _move(self, velocity: Array, dt: float) -> None:
+        start = self.positions
+        end = start + velocity * dt
+        if self._noise:
+            kick = (
+                self._noise_samples.pop(0)
+                if self._noise_samples
+                else self._rng.standard_normal(start.shape)
+            )
+            end += self._noise * math.sqrt(dt) * kick
+        if self._fleet.drift == "physical":
+            drift = self.problem.dynamics.drift
+            # The drift at the last predicted point serves as that at the corrected one.
+            first = drift(start) if self._drift is None else self._drift
+            self._drift = drift(end + first * dt)
+            end += (first + self._drift) * (dt / 2)
+        if not max(end.max(), -end.min()) <= self._far:
+            self._drift = None
+            end = np.where(np.isnan(end), start, np.clip(end, -self._far, self._far))
+        if (floor := self.problem.objective.floor_plan) is not None:
+            hit = floor.hits_wall(start, end)
+            end[hit] = start[hit]
+            self.wall_contacts += int(hit.sum())
+        self.positions = end

@@ -1,1 +1,0 @@
-"""Langevin integration, drive models and the safety filter: arrays in, arrays out."""

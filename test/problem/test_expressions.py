@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+import sympy
+
+from schrod_swarm import ProblemError
+from schrod_swarm.problem.expressions.graph import Function, constant, derivative, variable
+from schrod_swarm.problem.expressions.parser import parse
+
+NAMES = {"x": variable(0), "y": variable(1)}
+
+
+def evaluate(text, x=2.0, y=3.0, **names):
+    known = {**NAMES, **{name: constant(value) for name, value in names.items()}}
+    return Function(parse("cost", text, known))(np.array([[x, y]]))[0, 0]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("-x^2", -4),
+        ("2^3^2", 512),
+        ("x**-1", 0.5),
+        ("1e-3*x", 0.002),
+        ("12/x/y", 2),
+        ("x - y - 1", -2),
+        ("y^x", 9),
+        ("max(x, y) - 10*min(x, y)", -17),
+        ("sqrt(8*x) + ln(exp(y))", 7),
+        ("tan(pi/4*x/2)", 1),
+        ("\N{MINUS SIGN}x + .5", -1.5),
+    ],
+)
+def test_precedence_and_functions(text, expected):
+    assert evaluate(text) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("name", ["E", "S", "N", "I", "gamma", "lambda", "pi", "sin", "θ", "e"])
+def test_any_name_can_be_the_users(name):
+    assert evaluate(f"{name}*x", **{name: 7}) == 14
+
+
+def test_derivatives_match_sympy():
+    x, y = sympy.symbols("x y")
+    truth = (
+        sympy.cos(x * y) ** 2 / 2
+        + sympy.tanh(x) * sympy.exp(-(y**2))
+        + sympy.atan(x / y)
+        + sympy.log(1 + x**2) * sympy.sinh(y)
+        + sympy.sqrt(x + y**4) / sympy.cosh(x)
+        + x**y
+    )
+    ours = parse("cost", str(truth), NAMES)
+    for axis in (0, 1, 0):
+        truth, ours = truth.diff((x, y)[axis]), derivative(ours, axis)
+        found = Function(ours)(np.array([[0.7, 1.3]]))[0, 0]
+        assert found == pytest.approx(float(truth.subs({x: 0.7, y: 1.3})), rel=1e-12)
+
+
+def test_a_long_sum_needs_no_deep_recursion():
+    assert evaluate("+".join(["x"] * 1900)) == 3800
+
+
+@pytest.mark.parametrize(
+    ("text", "hint"),
+    [
+        ("9^9^9^9", "too large"),
+        ("1e999", "too large"),
+        ("1/0", "dividing by zero"),
+        ("(-8)^0.5", "negative"),
+        ("x^1e9", "exponent"),
+        ("(" * 500 + "x" + ")" * 500, "nesting"),
+        ("-" * 500 + "x", "nesting"),
+        ("x+" * 3000 + "x", "shorten"),
+        ("2x", "operator is missing"),
+        ("(x", "missing at the end"),
+        ("x +", "must come before"),
+        ("", "must come before"),
+        ("sine(x)", "did you mean 'sin"),
+        ("sin x", r"write sin\("),
+        ("max(x)", "two arguments"),
+        ("z", "add it to 'parameters'"),
+        ("__import__('os')", "no known function"),
+        ("x.real", "not expected"),
+    ],
+    ids=lambda value: value[:12],
+)
+def test_bad_text_names_the_key_and_the_remedy(text, hint):
+    with pytest.raises(ProblemError, match=rf"^cost: .*{hint}"):
+        parse("cost", text, NAMES)
