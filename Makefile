@@ -13,7 +13,7 @@ else
 EXTRAS = test,ros
 endif
 
-.PHONY: demo test quick lint bench paper
+.PHONY: demo test quick lint bench paper tf-message
 
 demo: $(VENV)/.ready
 	$(BIN)/schrod-swarm run two_goals --out out/demo
@@ -36,12 +36,20 @@ bench: $(VENV)/.bench
 paper: $(VENV)/.ready
 	$(BIN)/schrod-swarm paper --out out/paper
 
+# PyPI has no tf2_msgs. This builds its one message into the environment, with cmake and g++.
+tf-message: $(VENV)/.rosidl
+	export PATH="$(abspath $(BIN)):$$PATH" AMENT_PREFIX_PATH="$(abspath $(VENV))"; \
+	cmake -S test/data/tf_message -B $(VENV)/tf_message -DBUILD_TESTING=OFF --log-level=WARNING \
+	  -DCMAKE_PREFIX_PATH="$$AMENT_PREFIX_PATH" -DCMAKE_INSTALL_PREFIX="$$AMENT_PREFIX_PATH" \
+	  -DCMAKE_INSTALL_RPATH="$$AMENT_PREFIX_PATH/lib" -DPython3_EXECUTABLE="$(abspath $(BIN))/python" \
+	  && cmake --build $(VENV)/tf_message --target install -j 2 >/dev/null
+
 $(VENV)/.ready: setup.py
 	$(PYTHON) -m venv $(VENV_FLAGS) $(VENV)
 	$(PIP) install --quiet --upgrade pip
 	$(PIP) install --quiet --editable ".[$(EXTRAS)]"
 	touch $(VENV)/COLCON_IGNORE $@
 
-$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: $(VENV)/.ready
+$(VENV)/.dev $(VENV)/.bench $(VENV)/.rosidl: $(VENV)/.%: $(VENV)/.ready
 	$(PIP) install --quiet --editable ".[$*]"
 	touch $@

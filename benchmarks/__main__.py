@@ -12,11 +12,14 @@ os.environ.setdefault("ROS_DOMAIN_ID", str(215 + os.getpid() % 17))
 HOMES = {
     **dict.fromkeys(("solving", "lookup", "hard"), "solver"),
     **dict.fromkeys(("cost", "safety"), "control"),
+    "encounters": "networks",
     **dict.fromkeys(("maps", "tenfold"), "growth"),
     **dict.fromkeys(("rounds", "batched", "soak"), "ros"),
 }
+LONG = ("soak", "encounters")
+"""These run only when they are named."""
 
-names = sys.argv[1:] or [name for name in HOMES if name != "soak"]
+names = sys.argv[1:] or [name for name in HOMES if name not in LONG]
 if not set(names) <= set(HOMES):
     sys.exit(f"choose among: {' '.join(HOMES)}")
 print("| What | Measured | Target | |\n|---|---|---|---|")

@@ -8,6 +8,7 @@
     drive: holonomic
     drift: emulated
     radius: 0.15
+    pose_error: 0.01
     max_speed: 0.5
     max_acceleration: 1.5
     latency: 0.1

@@ -12,9 +12,12 @@
     drift: emulated
     allow_reverse: false
     radius: 0.175
+    pose_error: 0.02  # raise it for long runs: odometry drifts
     max_speed: 0.306
     max_turn_rate: 1.9
     max_acceleration: 0.9
     max_turn_acceleration: 6.0
     latency: 0.1
     pose_timeout: 0.5
+    # scan_topic: scan  # also keep clear of what the laser sees
+    scan_pose: [-0.04, 0.0, 1.5708]  # its laser faces left

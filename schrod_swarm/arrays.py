@@ -65,3 +65,10 @@ def capped(vectors: Array, limit: float) -> Array:
     if np.isinf(limit):
         return vectors
     return vectors * (limit / np.maximum(norms(vectors), max(limit, 1e-300)))[..., None]
+
+
+def tree(points: Array) -> Any:
+    """A k-d tree of points of shape (n, d)."""
+    from scipy.spatial import cKDTree  # point agents never load SciPy
+
+    return cKDTree(points)

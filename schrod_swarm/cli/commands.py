@@ -16,6 +16,7 @@ from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.fleet_files import load_fleet, profiles
 from schrod_swarm.errors import ProblemError, RunError
 from schrod_swarm.policy.policy import Policy
+from schrod_swarm.problem.adapting import fenced
 from schrod_swarm.problem.files import example_names, find_problem, load_problem
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.report import summary as report
@@ -72,7 +73,7 @@ def _solve(problem: Problem, fleet: Fleet) -> Policy:
     from schrod_swarm.solvers.solve import solve
 
     fleet.check(problem)
-    policy = solve(problem)
+    policy = solve(fenced(problem, fleet.fence))
     for advice in advise(policy, fleet):
         warnings.warn(advice, stacklevel=1)
     return policy
@@ -109,8 +110,9 @@ def _told(summary: dict[str, Any], out: str | None) -> Result:
 
 
 def simulate(options: Namespace) -> Result:
-    problem, fleet, count = _choices(options).read()
-    problem = problem or load_problem(options.problem)
+    chosen = _choices(options).read()
+    problem, fleet, count = chosen.problem, chosen.fleet, chosen.count
+    problem = fenced(problem or load_problem(options.problem), fleet.fence)
     if options.out:
         make_folder(Path(options.out))
     policy = (
@@ -119,7 +121,7 @@ def simulate(options: Namespace) -> Result:
         else _solve(problem, fleet)
     )
     flown = simulation.simulate(
-        problem, policy or LocalPolicy(problem), count, options.seed or None, fleet=fleet
+        problem, policy or LocalPolicy(problem), count, chosen.seed, fleet=fleet
     )
     figures = {
         "mean_cost": float(flown.costs.mean()),

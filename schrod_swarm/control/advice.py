@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from schrod_swarm.arrays import Array, inside, norms, scatter
-from schrod_swarm.control.collision import least_clearance, tree
+from schrod_swarm.arrays import Array, inside, norms, scatter, tree
 from schrod_swarm.control.controller import SwarmController
 from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.control.safety.collision import least_clearance
 from schrod_swarm.policy.policy import Policy
 from schrod_swarm.problem.problem import Problem
 
@@ -17,7 +17,7 @@ def advise(policy: Policy, fleet: Fleet) -> list[str]:
     """Sentences for the user, each with its remedy. None if all is well."""
     problem = policy.problem
     fleet.check(problem)
-    checks = _on_clearance, _on_rate, _on_speed, _on_drift, _on_noise, _on_starts
+    checks = _on_clearance, _on_rate, _on_speed, _on_drift, _on_noise, _on_starts, _on_origin
     general = problem.objective.advise(fleet.fence_box if fleet.fence else None)
     return [*general, *(advice for check in checks for advice in check(policy, fleet))]
 
@@ -50,10 +50,10 @@ def _on_speed(policy: Policy, fleet: Fleet) -> Iterator[str]:
     points = _starts(problem)
     points = points[policy.has_route(points)]
     speeds = norms(SwarmController(problem, policy, fleet, 0).velocity(0, points))
-    if len(speeds) and (needed := float(np.quantile(speeds, 0.95))) > fleet.max_speed * 1.001:
+    if len(speeds) and (needed := float(np.quantile(speeds, 0.95))) > fleet.top_speed * 1.001:
         yield (
-            f"the plan needs {needed:.2g} m/s and max_speed is {fleet.max_speed:g} m/s, so robots "
-            f"will lag behind it; {problem.objective.how_to_slow_down(needed / fleet.max_speed)}"
+            f"the plan needs {needed:.2g} m/s and max_speed is {fleet.top_speed:g} m/s, so robots "
+            f"will lag behind it; {problem.objective.how_to_slow_down(needed / fleet.top_speed)}"
         )
 
 
@@ -94,3 +94,13 @@ def _on_starts(policy: Policy, fleet: Fleet) -> Iterator[str]:
     if fleet.radius:
         for first, second in sorted(tree(places).query_pairs(2 * fleet.radius)):
             yield f"{names[first]} and {names[second]} start on top of each other; {remedy}"
+
+
+def _on_origin(policy: Policy, fleet: Fleet) -> Iterator[str]:
+    floor = policy.problem.objective.floor_plan
+    if floor is not None and fleet.pose_source.from_localiser and abs(floor.map.origin[2]) > 1e-3:
+        yield (
+            f"the map's origin has a yaw of {floor.map.origin[2]:g} rad, which AMCL ignores, so "
+            "its "
+            "poses will not match the walls here; set the yaw to 0 in the map's YAML file"
+        )

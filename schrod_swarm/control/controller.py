@@ -1,27 +1,42 @@
 """Poses in, commands out. The controller nodes and `simulate` both fly with this."""
 
 import enum
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from schrod_swarm.arrays import Array, capped, norms
 from schrod_swarm.control import drives
-from schrod_swarm.control.collision import (
-    Cells,
-    Discs,
-    InFlight,
-    SafetyFilter,
-    slack,
-    travel_bounds,
-)
 from schrod_swarm.control.coordination.unblocking import Stalls
 from schrod_swarm.control.fleet import Fleet
-from schrod_swarm.control.robots import Robots
+from schrod_swarm.control.robots import Discs, Robots
+from schrod_swarm.control.safety.collision import SafetyFilter
+from schrod_swarm.control.safety.in_flight import InFlight
 from schrod_swarm.policy.feedback import Feedback
 from schrod_swarm.problem.problem import Problem
 
 _WILD = 1e6
 """m/s. A drift is cut off here, so that one robot's cannot overflow in the others' cells."""
+_LATENCY_MARGIN = 0.2
+"""The filter allows for twice the declared latency, but for no more than so many seconds extra."""
+_FORECAST_STEP = 0.2
+"""Seconds between the latencies that it tries. A robot's path is nearly straight for so long."""
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What a controller knows beside its own robots' poses."""
+
+    others: Discs | None = None
+    """The robots that other controllers fly."""
+    returns: Array | None = None
+    """Shape (n, k, d): where each robot's laser hit something, in the world. NaN pads the rows."""
+    allowed_speeds: Array | float = math.inf
+    """What those other controllers believe that each robot keeps to."""
+
+
+_NOTHING = Surroundings()
 
 
 class Status(enum.IntEnum):
@@ -48,40 +63,62 @@ class SwarmController:
     """
 
     def __init__(self, problem: Problem, policy: Feedback, fleet: Fleet, count: int) -> None:
-        self._fleet = fleet
+        self.fleet = fleet
         self._stalls = Stalls(count, fleet.radius)
-        self._in_flight = InFlight(fleet.oldest_pose + fleet.latency)
+        longest = fleet.latency + min(fleet.latency, _LATENCY_MARGIN)
+        self._latencies = np.linspace(0, longest, 1 + math.ceil(longest / _FORECAST_STEP - 1e-9))
+        self._in_flight = InFlight(fleet.oldest_pose + longest)
         self.commands = np.zeros((count, problem.dimension + 1))
         """The latest commands."""
         self.status = np.zeros(count, dtype=np.int8)
+        self.positions, self.uncertainty = (
+            np.full((count, problem.dimension), np.nan),
+            np.zeros(count),
+        )
+        """Where each robot is by now, and how far from there the commands in flight can take it."""
+        self.speeds, self.possible_speeds = np.zeros(count), np.zeros(count)
+        """As commanded, and as the filter would allow if the other controllers did."""
+        self._unseen_travel = np.zeros(count)
+        self._futures: list[Robots] = []
+        """The robots as they will be when the next command acts, for each of the latencies."""
         self.set_plan(problem, policy)
 
     def set_plan(self, problem: Problem, policy: Feedback) -> None:
         """Fly this plan from the next command on."""
-        fleet = self._fleet
+        fleet = self.fleet
         fleet.check(problem)
         self.problem, self.policy = problem, policy
         self._noise, self._period = fleet.noise_in(problem), problem.period
-        self._filter = None
+        self.filter = None
         if fleet.radius > 0 or fleet.fence:
             floor = problem.objective.floor_plan
-            self._filter = SafetyFilter(fleet, self._period, self._noise, floor)
+            self.filter = SafetyFilter(fleet, self._period, self._noise, floor)
+
+    def set_limits(self, **limits: float) -> None:
+        """Change the fleet's speed limits."""
+        self.fleet = replace(self.fleet, **limits)  # type: ignore[arg-type]
+        self.set_plan(self.problem, self.policy)
 
     def velocity(self, t: float, positions: Array) -> Array:
         """What the plan asks of a robot: u*, less ∇ν where the drift is emulated."""
         control = self.policy.command(t, positions, self._noise, self._period)
-        if self._fleet.drift == "emulated":
+        if self.fleet.drift == "emulated":
             control += self.problem.dynamics.drift(positions)
         return control
 
-    def stop(self, dt: float) -> Array:
+    def add_doubt(self, metres: Array | float) -> None:
+        """Robots that are not trusted may be at least this far from their poses."""
+        self._unseen_travel = np.maximum(self._unseen_travel, metres)
+
+    def stop(self, robots: Robots, dt: float) -> Array:
         """Zero commands, `dt` seconds after the last ones."""
-        self._in_flight.add(np.zeros_like(self.commands[:, :-1]), dt)
+        self._catch_up(robots, dt)
         self.commands = np.zeros_like(self.commands)
+        self.speeds = self.possible_speeds = np.zeros(len(robots))
         return self.commands
 
     def compute_commands(
-        self, t: float, robots: Robots, dt: float, others: Discs | None = None
+        self, t: float, robots: Robots, dt: float, around: Surroundings = _NOTHING
     ) -> Array:
         """The next command for each robot.
 
@@ -89,133 +126,129 @@ class SwarmController:
             t: Seconds since the mission started.
             robots: This controller's robots, always in the same order.
             dt: Seconds since the last commands.
-            others: The robots that other controllers fly.
+            around: Other robots and obstacles.
 
         Returns:
             Shape (n, d + 1): the velocity along each body axis in m/s, then the turn rate in rad/s.
         """
-        fleet, positions, headings, ages = (
-            self._fleet,
-            robots.positions,
-            robots.headings,
-            robots.ages,
-        )
-        seen = np.isfinite(positions @ np.ones(positions.shape[1]) + headings)
-        trusted = robots.trusted & seen
-        if trusted.all():
-            wanted = self.velocity(t, positions)
+        fleet, robots = self.fleet, self._catch_up(robots, dt)
+        ahead = self._after(robots, fleet.declared_latency) if fleet.is_physical else robots
+        if robots.trusted.all():
+            wanted = self.velocity(t, ahead.positions)
         else:
-            wanted = np.zeros_like(positions)
-            wanted[trusted] = self.velocity(t, positions[trusted])
-            headings = np.where(seen, headings, 0)
-        self.status = self._classify(positions, wanted, trusted)
+            wanted = np.zeros_like(robots.positions)
+            wanted[robots.trusted] = self.velocity(t, ahead.positions[robots.trusted])
+        self.status = self._classify(robots, wanted)
         halted = self.status >= Status.NO_ROUTE
         wanted[halted] = 0
-        wanted = capped(wanted, fleet.max_speed)
-        if self._filter is None:
-            commands = drives.follow(fleet, wanted, headings, self._period)
+        wanted = capped(wanted, fleet.top_speed)
+        if self.filter is None:
+            commands = drives.follow(fleet, wanted, ahead.headings, self._period)
             commands = drives.ramp(fleet, commands, self.commands, dt)
         else:
-            # Robots that were never seen are parked far apart, out of everyone's way.
-            nowhere = 1e6 + 1e3 * np.arange(len(positions))[:, None]
-            placed = np.where(seen[:, None], positions, nowhere)
-            commands = self._keep_apart(
-                t, placed, headings, wanted, dt, np.where(seen, ages, 0), others
-            )
+            commands = self._keep_apart(t, robots, ahead, wanted, dt, around)
         self.status[~(halted | _finite(commands))] = Status.NO_COMMAND
         commands[self.status >= Status.NO_ROUTE] = 0
         self.commands = commands
         return commands
 
-    def _classify(self, positions: Array, wanted: Array, trusted: Array) -> Array:
-        status = np.full(len(positions), Status.MOVING, dtype=np.int8)
-        status[~self.policy.has_route(positions)] = Status.NO_ROUTE
-        status[self.problem.objective.arrived(positions)] = Status.ARRIVED
+    def _catch_up(self, robots: Robots, dt: float) -> Robots:
+        """Note the commands that were just held. Returns the robots with poses that are finite."""
+        fleet, positions = self.fleet, robots.positions
+        seen = np.isfinite(positions @ np.ones(positions.shape[1]) + robots.headings)
+        if not seen.all():  # robots that were never seen are parked far apart, out of the way
+            nowhere = 1e6 + 1e3 * np.arange(len(positions))[:, None]
+            positions, headings = (
+                np.where(seen[:, None], positions, nowhere),
+                np.where(seen, robots.headings, 0),
+            )
+            robots = Robots(robots.ids, positions, headings, robots.ages, robots.trusted & seen)
+        if not (fleet.is_physical or fleet.fence):
+            self.positions = np.where(seen[:, None], positions, np.nan)
+            return robots
+        self._in_flight.add(self.commands, dt)
+        # Of a robot whose pose is in doubt, only how far it was told to go since is known.
+        window = np.minimum(robots.ages, fleet.oldest_pose) + self._latencies[-1]
+        unseen = self._in_flight.travel(robots.headings, window).length
+        grown = self._unseen_travel + norms(self.commands[:, :-1]) * dt
+        self._unseen_travel = np.where(robots.trusted, unseen, np.maximum(unseen, grown))
+        self._futures = [self._after(robots, latency) for latency in self._latencies]
+        soonest, latest = self._futures[0], self._futures[-1]
+        self.positions = np.where(seen[:, None], soonest.positions, np.nan)
+        ahead = norms(latest.positions - soonest.positions)
+        self.uncertainty = np.where(robots.trusted, ahead, self._unseen_travel)
+        return robots
+
+    def _after(self, robots: Robots, latency: float) -> Robots:
+        """Where trusted robots will be when the next command acts, if it takes so long."""
+        seconds = (np.minimum(robots.ages, self.fleet.oldest_pose) + latency) * robots.trusted
+        if not seconds.any():
+            return robots
+        travel = self._in_flight.travel(robots.headings, seconds)
+        shift = travel.shift + self._drift(robots.positions) * seconds[:, None]
+        return replace(
+            robots, positions=robots.positions + shift, headings=robots.headings + travel.turn
+        )
+
+    def _drift(self, points: Array) -> Array:
+        """What the world adds to a command."""
+        if self.fleet.drift != "physical":
+            return np.zeros_like(points)
+        return np.clip(np.nan_to_num(self.problem.dynamics.drift(points)), -_WILD, _WILD)
+
+    def _classify(self, robots: Robots, wanted: Array) -> Array:
+        status = np.full(len(robots), Status.MOVING, dtype=np.int8)
+        status[~self.policy.has_route(robots.positions)] = Status.NO_ROUTE
+        status[self.problem.objective.arrived(robots.positions)] = Status.ARRIVED
         status[~_finite(wanted)] = Status.NO_COMMAND
-        status[~trusted] = Status.POSE_NOT_FINITE
+        status[~robots.trusted] = Status.POSE_NOT_FINITE
         return status
 
     def _keep_apart(
         self,
         t: float,
-        positions: Array,
-        headings: Array,
+        robots: Robots,
+        ahead: Robots,
         wanted: Array,
         dt: float,
-        ages: Array,
-        others: Discs | None,
+        around: Surroundings,
     ) -> Array:
-        assert self._filter is not None
-        fleet, stalls = self._fleet, self._stalls
+        assert self.filter is not None
+        fleet, stalls, drift = self.fleet, self._stalls, self._drift(robots.positions)
+        moving = drives.rotated(self.commands[:, :-1], ahead.headings) + drift
+        radii, doubt = np.full(len(robots), fleet.radius), self.uncertainty * ~robots.trusted
+        futures = self._futures
+        forecasts = [
+            Discs(robots.ids, f.positions, radii, doubt, moving, 0 * radii) for f in futures
+        ]
+        if around.others is not None:
+            forecasts = [own + around.others for own in forecasts]
+        cells = self.filter.cells(forecasts, len(robots), around.returns)
 
-        def carried(points: Array) -> Array:
-            if fleet.drift != "physical":
-                return np.zeros_like(points)
-            return np.clip(np.nan_to_num(self.problem.dynamics.drift(points)), -_WILD, _WILD)
-
-        drift = carried(positions)
-        moving = drives.rotated(self.commands[:, :-1], headings) + drift
-        speeds = norms(moving)
-        doubt = slack(ages, speeds, *travel_bounds(fleet, self._period, speeds), self._period)
-        everyone = Discs(positions, np.full(len(positions), fleet.radius), doubt)
-        everyone = everyone if others is None else everyone + others
-        self._in_flight.add(moving, dt)
-        committed = self._in_flight.travel(np.minimum(ages, fleet.oldest_pose) + fleet.latency)
-        cells = self._filter.cells(positions, committed, everyone)
-
-        total = wanted + drift
+        total, free_to_move = wanted + drift, self.status < Status.NO_ROUTE
         if fleet.radius > 0:
             # A fast robot that brakes for a neighbour still far off is not blocked.
-            modest = (
-                capped(total, self._filter.short_stop_speed)
-                * (self.status < Status.NO_ROUTE)[:, None]
-            )
+            modest = capped(total, self.filter.short_stop_speed) * free_to_move[:, None]
             stalls.update(modest, cells.project(modest), moving, dt)
-            spacing = 2 * (fleet.radius + self._filter.buffer)
+            spacing = 2 * (fleet.radius + self.filter.buffer)
             stalls.find_queues(
-                positions, everyone, lambda x: self.velocity(t, x) + carried(x), spacing
+                robots.positions,
+                forecasts[0],
+                lambda x: self.velocity(t, x) + self._drift(x),
+                spacing,
             )
             self.status[stalls.queued & (self.status == Status.MOVING)] = Status.QUEUED
             self.status[stalls.stalled & (self.status == Status.MOVING)] = Status.STALLED
         safe = cells.project(stalls.detour(total))
+        self.possible_speeds = norms(safe) * cells.allowed_share(safe) * free_to_move
+        cells = replace(cells, top_speed=np.minimum(cells.top_speed, around.allowed_speeds))
         if fleet.drive == "holonomic":
             safe *= cells.allowed_share(safe)[:, None]
         change = safe - total  # exactly zero when nothing is near
         commands = drives.follow(
-            fleet, capped(wanted + change, fleet.max_speed), headings, self._period
+            fleet, capped(wanted + change, fleet.top_speed), ahead.headings, self._period
         )
-        return self._confine(commands, cells, headings, drift, dt)
-
-    def _confine(
-        self, commands: Array, cells: Cells, headings: Array, drift: Array, dt: float
-    ) -> Array:
-        """Slow each command to what fits. A robot that cannot reach it in time brakes straight."""
-        fleet, previous = self._fleet, self.commands
-
-        def share(candidates: Array) -> Array:
-            # The heading turns before the command acts, while it does, and while that turn dies.
-            turned = previous[:, -1] * fleet.latency
-            rate = candidates[:, -1]
-            turning = self._period + np.abs(rate) / (2 * fleet.max_turn_acceleration)
-            turns = 0 * turned, turned, turned + rate * turning
-            velocities = (
-                drives.rotated(candidates[:, :-1], headings + turn) + drift
-                for turn in turns[: 1 if fleet.drive == "holonomic" else 3]
-            )
-            return np.min([cells.allowed_share(velocity) for velocity in velocities], axis=0)
-
-        if fleet.drive == "differential":
-            commands[:, :-1] *= share(commands)[:, None]
-        ramped = drives.ramp(fleet, commands, previous, dt)
-        lagging = np.abs(ramped - commands).max(axis=1) > 1e-9
-        if lagging.any():
-            brake = lagging & (share(ramped) < 1 - 1e-6)
-            still = np.zeros_like(commands)
-            if fleet.drive == "holonomic":  # standing still means cancelling the drift
-                still[:, :-1] = capped(drives.rotated(-drift, -headings), fleet.max_speed)
-            else:
-                still[:, -1] = ramped[:, -1] * (
-                    np.abs(previous[:, 0]) <= fleet.max_acceleration * dt
-                )
-            ramped[brake] = drives.ramp(fleet, still, previous, dt)[brake]
-        return ramped
+        headings = [future.headings for future in futures]
+        commands = self.filter.confine(commands, self.commands, cells, headings, drift, dt)
+        self.speeds = norms(drives.rotated(commands[:, :-1], ahead.headings) + drift) * free_to_move
+        return commands

@@ -45,7 +45,13 @@ def follow(fleet: Fleet, velocities: Array, headings: Array, period: float) -> A
         rate = np.minimum(rate, np.sqrt(fleet.max_turn_acceleration * size))
     care = np.minimum(norms(velocities) / _CRAWL, 1)
     commands[:, -1] = np.sign(bearing) * np.minimum(rate * care, fleet.max_turn_rate)
+    if np.isfinite(fleet.max_wheel_speed):  # slow both alike, which keeps the curve
+        commands /= np.maximum(_wheel_speed(fleet, commands) / fleet.max_wheel_speed, 1)[:, None]
     return commands
+
+
+def _wheel_speed(fleet: Fleet, commands: Array) -> Array:
+    return norms(commands[:, :-1]) + np.abs(commands[:, -1]) * fleet.wheel_separation / 2
 
 
 def ramp(fleet: Fleet, commands: Array, previous: Array, dt: float) -> Array:
@@ -54,4 +60,15 @@ def ramp(fleet: Fleet, commands: Array, previous: Array, dt: float) -> Array:
         return commands
     change = commands - previous
     linear = capped(change[:, :-1], fleet.max_acceleration * dt)
-    return previous + np.hstack([linear, capped(change[:, -1:], fleet.max_turn_acceleration * dt)])
+    ramped = previous + np.hstack(
+        [linear, capped(change[:, -1:], fleet.max_turn_acceleration * dt)]
+    )
+    if fleet.drive == "differential" and np.isfinite(fleet.max_wheel_speed):
+        # Speed and turn change at different rates. The one that grows waits for the other to fall.
+        excess = np.maximum(_wheel_speed(fleet, ramped) - fleet.max_wheel_speed, 0)
+        for axis, lever in ((0, 1), (-1, fleet.wheel_separation / 2)):
+            grown = np.maximum(np.abs(ramped[:, axis]) - np.abs(previous[:, axis]), 0)
+            cut = np.minimum(grown, excess / lever)
+            ramped[:, axis] -= np.sign(ramped[:, axis]) * cut
+            excess -= cut * lever
+    return ramped

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any
 
@@ -18,6 +18,8 @@ from schrod_swarm.problem import values
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.problem.schema import MAX_AGENTS
 
+SPEED_LIMITS = ("max_speed", "max_turn_rate", "max_wheel_speed")
+"""The parameters that can be changed while a controller runs."""
 _ROS_NAME = r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*"
 
 
@@ -34,7 +36,7 @@ def _names(key: str, value: object) -> tuple[str, ...]:
     return tuple(names)
 
 
-def _limit(key: str, value: object) -> float:
+def read_limit(key: str, value: object) -> float:
     return math.inf if str(value) in ("inf", ".inf") else values.positive(key, value)
 
 
@@ -67,6 +69,14 @@ def _poses(key: str, value: object) -> dict[str, tuple[float, ...]]:
     return poses
 
 
+class _Assumed(float):
+    """A default that the filter allows for, but that the user has not said is true."""
+
+
+def _pose(key: str, value: object) -> tuple[float, ...]:
+    return tuple(values.rows(key, [value], 3, "[x, y, yaw]")[0].tolist())
+
+
 def _setting(default: Any, read: Callable[[str, object], Any]) -> Any:
     return field(default_factory=lambda: default, metadata={"read": read})
 
@@ -83,14 +93,14 @@ class Fleet:
     mode: str = _option("table", "local")
     drive: str = _option("holonomic", "differential")
     drift: str = _option("physical", "emulated")
-    max_speed: float = _setting(math.inf, _limit)
-    max_turn_rate: float = _setting(math.inf, _limit)
-    max_acceleration: float = _setting(math.inf, _limit)
-    max_turn_acceleration: float = _setting(math.inf, _limit)
+    max_speed: float = _setting(math.inf, read_limit)
+    max_turn_rate: float = _setting(math.inf, read_limit)
+    max_acceleration: float = _setting(math.inf, read_limit)
+    max_turn_acceleration: float = _setting(math.inf, read_limit)
     allow_reverse: bool = _setting(True, values.flag)
     radius: float = _setting(0.0, values.non_negative)
     fence: tuple[float, ...] = _setting((), _fence)
-    latency: float = _setting(0.1, values.non_negative)
+    latency: float = _setting(_Assumed(0.1), values.non_negative)
     noise: float | None = _setting(None, values.non_negative)
     pose_timeout: float = _setting(0.5, values.positive)
     clock_tolerance: float = _setting(0.5, values.positive)
@@ -100,6 +110,15 @@ class Fleet:
     command_topic: str = _setting("cmd_vel", _template)
     pose_frame: str = _setting("", _template)
     start_poses: Mapping[str, tuple[float, ...]] = _setting({}, _poses)
+    pose_error: float = _setting(0.0, values.non_negative)
+    max_wheel_speed: float = _setting(math.inf, read_limit)
+    wheel_separation: float = _setting(0.0, values.non_negative)
+    base_frame: str = _setting("", _template)
+    odometry_topic: str = _setting("odom", _template)
+    scan_topic: str = _setting("", _template)
+    scan_pose: tuple[float, ...] = _setting((0.0, 0.0, 0.0), _pose)
+    command_frame: str = _option("body", "world")
+    require_link: bool = _setting(False, values.flag)
 
     def __post_init__(self) -> None:
         if self.drive == "holonomic" and not self.allow_reverse:
@@ -107,10 +126,18 @@ class Fleet:
                 "allow_reverse: a 'holonomic' drive never turns, so it could not reach what lies "
                 "behind it; set 'drive: differential', which any holonomic base can follow"
             )
+        if math.isfinite(self.max_wheel_speed) and not self.wheel_separation:
+            raise ProblemError("max_wheel_speed: it needs 'wheel_separation'; give that in metres")
+        if self.command_frame == "world" and self.drive != "holonomic":
+            raise ProblemError("command_frame: wheels need 'body'; set that, or 'drive: holonomic'")
+        if self.scan_topic and not self.radius:
+            raise ProblemError(
+                "scan_topic: a point cannot touch anything; give the robots a 'radius'"
+            )
         for name in self.agents if self.start_poses else ():
             if name not in self.start_poses:
                 raise ProblemError(f"start_poses: '{name}' is missing; give every robot's pose")
-        for key in ("pose_topic", "command_topic"):
+        for key in ("pose_topic", "command_topic", "odometry_topic", "scan_topic"):
             topic = getattr(self, key)
             if len(self.agents) > 1 and topic.startswith("/") and "{agent}" not in topic:
                 raise ProblemError(
@@ -136,7 +163,27 @@ class Fleet:
 
     def to_parameters(self) -> dict[str, Any]:
         """The settings that differ from the defaults."""
-        return {key: item for key, item in vars(self).items() if item != getattr(Fleet(), key)}
+        changed = {key: item for key, item in vars(self).items() if item != getattr(Fleet(), key)}
+        return changed | ({"latency": self.latency} if self.declared_latency else {})
+
+    @property
+    def declared_latency(self) -> float:
+        """`latency` if the user gave it, and otherwise 0. A simulation applies this much."""
+        return 0.0 if isinstance(self.latency, _Assumed) else self.latency
+
+    @property
+    def is_physical(self) -> bool:
+        """Whether these are robots with a body, wheels or a top speed, and not ideal points."""
+        return self.radius > 0 or self.drive != "holonomic" or math.isfinite(self.max_speed)
+
+    @property
+    def top_speed(self) -> float:
+        return min(self.max_speed, self.max_wheel_speed)
+
+    def simulated(self) -> Fleet:
+        """These robots as a simulator provides them: with no lasers, and poses that it can make."""
+        poses = {} if self.pose_source.simulated else {"pose_type": "odometry", "pose_topic": ""}
+        return replace(self, scan_topic="", **poses)  # type: ignore[arg-type]
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -194,6 +241,8 @@ class Fleet:
         dimension = problem.dimension
         if self.drive == "differential" and dimension != 2:
             raise ProblemError("drive: 'differential' needs a 2-D problem; use 'holonomic'")
+        if self.scan_topic and dimension != 2:
+            raise ProblemError("scan_topic: a laser scan needs a 2-D problem; remove it")
         if len(self.fence) not in (0, 2 * dimension):
             raise ProblemError(f"fence: give a low and a high end for each of {dimension} axes")
         for name, pose in self.start_poses.items():

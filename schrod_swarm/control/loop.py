@@ -1,71 +1,190 @@
 """One controller process without its ROS: every command passes here, and any doubt gives zero."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from schrod_swarm.arrays import Array
-from schrod_swarm.control.collision import Discs
-from schrod_swarm.control.controller import Status, SwarmController
+from schrod_swarm.control.controller import Status, Surroundings, SwarmController
 from schrod_swarm.control.fleet import Fleet
-from schrod_swarm.control.robots import Robots
-from schrod_swarm.control.supervision.poses import PoseSnapshot
+from schrod_swarm.control.robots import Robots, identity
+from schrod_swarm.control.safety.link import Link
+from schrod_swarm.control.safety.sightings import PLACEMENT
+from schrod_swarm.control.supervision import stop_rules
+from schrod_swarm.control.supervision.poses import NEVER, PoseSnapshot
 from schrod_swarm.control.supervision.reasons import Diagnostic, Reason
+from schrod_swarm.control.supervision.reboots import Reboots
+from schrod_swarm.control.supervision.response import ResponseMonitor
 from schrod_swarm.policy.feedback import Feedback
+from schrod_swarm.problem.expressions.graph import ZERO
+
+_ONE_SPOT = 0.05
+"""Metres within which robots with no radius, whose frames differ, are taken to share an origin."""
 
 
 class ControlLoop:
-    def __init__(self, fleet: Fleet, ids: Array) -> None:
-        self.fleet, self.ids = fleet, ids
-        self.commands = np.zeros((len(ids), 3))
+    """Flies the named robots or, with no names, a batch of simulated ones with these `ids`.
+
+    `now` is always seconds on this process's steady clock, and `stamp` nanoseconds on its ROS
+    clock. In `lockstep` the simulator waits for every answer, so nothing is ever late.
+    """
+
+    def __init__(
+        self,
+        fleet: Fleet,
+        names: tuple[str, ...],
+        now: float,
+        ids: Array | None = None,
+        *,
+        lockstep: bool = False,
+    ) -> None:
+        self.fleet, self.names, self._lockstep = fleet, names, lockstep
+        self.ids = np.array([identity(name) for name in names]) if ids is None else ids
+        self.commands = np.zeros((len(self.ids), 3))
         self.halt: Diagnostic | None = Reason.NO_PLAN()
         """Why all of its robots stand still."""
         self.faults: dict[int, Diagnostic] = {}
         """By index: why one of them does."""
+        # A batch has no names, so it would take its own start poses for other robots.
+        self.link = Link(fleet if names else replace(fleet, start_poses={}), self.ids, now)
+        self._reboots = Reboots(fleet, names, now)
+        self._response = ResponseMonitor(fleet, len(names))
         self._controller: SwarmController | None = None
+        self._seen: PoseSnapshot | None = None
+        self._stepped_at, self._stepped_stamp = -math.inf, 0
 
     @property
     def period(self) -> float:
-        return 0.1 if self._controller is None else self._controller.problem.period
+        return self.link.period
 
     @property
     def status(self) -> Array:
         idle = np.full(len(self.ids), Status.MOVING)
         return idle if self._controller is None else self._controller.status
 
+    @property
+    def warnings(self) -> dict[int, Diagnostic]:
+        """By index: what the user should know of a robot that moves all the same."""
+        found = self._response.warnings()
+        for index, warning in self._seen.warnings.items() if self._seen else ():
+            found[index] = warning.besides(found.get(index))
+        return found
+
     def set_plan(self, policy: Feedback) -> None:
         old, problem = self._controller, policy.problem
+        self.link.period = problem.period
         if old is None or old.problem.dimension != problem.dimension:
             self._controller = SwarmController(problem, policy, self.fleet, len(self.ids))
         elif old.policy is not policy:
             old.set_plan(problem, policy)
 
-    def count_ready(self, seen: PoseSnapshot) -> int:
-        """Robots that could start now. Asking early lets a local policy solve before the start."""
-        if (controller := self._controller) is None:
-            return 0
-        positions = np.delete(seen.poses, list(self.faults), axis=0)[
-            :, : controller.problem.dimension
-        ]
-        return int(np.isfinite(controller.velocity(0, positions)).all(axis=1).sum())
+    def set_limits(self, **limits: float) -> None:
+        """Change the fleet's speed limits. Raises `ProblemError` if they do not fit it."""
+        self.fleet = replace(self.fleet, **limits)  # type: ignore[arg-type]
+        if self._controller is not None:
+            self._controller.set_limits(**limits)
+
+    def clear_fault(self, now: float) -> None:
+        """Whoever starts the mission anew vouches for the robots, and for where they stand."""
+        self._reboots.clear_fault()
+        self._response.clear_fault()
+        self.link.write_off_silent(now)
+
+    def hear_relayed(self, rows: Array, now: float) -> None:
+        """Sightings of silent robots that another process passed on."""
+        for row in self.link.sightings.add_hearsay(rows):
+            self._reboots.recall(int(row[0]), row[1:4], now)
+
+    def ready(self, *, waiting: bool) -> Array:
+        """The indices of the robots that could fly. Asking while `waiting` for the start also lets
+        a local policy solve in time."""
+        if self._seen is None:
+            return np.empty(0, dtype=int)
+        lasting = [k for k, f in self._seen.faults.items() if f.reason is not Reason.REBOOTED]
+        sound = np.delete(np.arange(len(self.ids)), lasting)
+        if self._controller is None or not waiting:
+            return sound
+        positions = self._seen.poses[sound, : self._controller.problem.dimension]
+        return sound[np.isfinite(self._controller.velocity(0, positions)).all(axis=1)]
 
     def step(
-        self,
-        seen: PoseSnapshot,
-        ages: Array,
-        t: float,
-        dt: float,
-        halt: Diagnostic | None,
-        others: Discs | None,
+        self, seen: PoseSnapshot, t: float, halt: Diagnostic | None, stamp: int, now: float
     ) -> Array:
-        """The commands at mission time t, `dt` seconds after the last ones."""
-        self.halt, self.faults, controller = halt, seen.faults, self._controller
-        if controller is None:
+        """The commands at mission time t. `halt` is the mission's reason to stand still, if any."""
+        ages, dt = np.zeros(len(self.ids)), self.period
+        if not self._lockstep:
+            # Slowed or paused, a simulation must still see no more than the allowed acceleration.
+            dt = min(now - self._stepped_at, max(stamp - self._stepped_stamp, 0) / 1e9, 2 * dt)
+            seen, ages = self._aged(seen, stamp, now)
+            halt = halt or self.link.halt(now)
+        self._stepped_at, self._stepped_stamp = now, stamp
+        self._seen, self.halt, self.faults = seen, halt, seen.faults
+        if (controller := self._controller) is None:
             return self.commands
-        if halt is not None:
-            self.commands = controller.stop(dt)
-            return self.commands
-        trusted = np.ones(len(ages), dtype=bool)
-        trusted[list(self.faults)] = False
         positions = seen.poses[:, : controller.problem.dimension]
-        robots = Robots(self.ids, positions, seen.poses[:, 3], ages, trusted)
-        self.commands = controller.compute_commands(t, robots, dt, others)
+        if self.names and not self._lockstep:
+            self.faults = self._implausible(controller, seen, ages, dt, now) | seen.faults
+        robots = Robots(self.ids, positions, seen.poses[:, 3], ages, self._without(self.faults))
+        unmeasured = np.isinf(seen.received) * PLACEMENT * self.fleet.radius
+        controller.add_doubt(unmeasured + (self._response.lost_travel if self.names else 0))
+        if halt is not None:
+            self.commands = controller.stop(robots, dt)
+            return self.commands
+        others = self.link.sightings.discs(now, positions.shape[1]) if self.fleet.radius else None
+        around = Surroundings(others, seen.returns, self.link.allowed_speeds(now))
+        self.commands = controller.compute_commands(t, robots, dt, around)
         return self.commands
+
+    def message(self, now: float, *, leaving: bool = False) -> Array:
+        """What to tell the other processes after a step."""
+        controller, seen, fleet = self._controller, self._seen, self.fleet
+        if seen is None:
+            return self.link.speak(now, leaving=leaving)
+        poses, none = seen.poses.copy(), np.zeros(len(self.ids))
+        doubt = speeds = reach = none
+        if controller is not None:
+            poses[:, : controller.problem.dimension] = controller.positions
+            top = fleet.top_speed if fleet.drift == "emulated" else math.inf
+            speeds = self.link.announce(now, controller.possible_speeds, controller.speeds, top)
+            doubt = controller.uncertainty
+            reach = (
+                none if controller.filter is None else controller.filter.stopping_distance(speeds)
+            )
+        blind = none + (0 if leaving else self.link.timeout) + self.period
+        status = np.where(self._without(self.faults), self.status, Status.POSE_NOT_FINITE)
+        rows = np.column_stack(
+            [self.ids, poses, none + fleet.radius, status, doubt, speeds, reach, blind]
+        )
+        # Others may remember more of a robot than a process that has never seen it.
+        return self.link.speak(now, rows[np.isfinite(seen.received)], leaving=leaving)
+
+    def _without(self, faults: dict[int, Diagnostic]) -> Array:
+        sound = np.ones(len(self.ids), dtype=bool)
+        sound[list(faults)] = False
+        return sound
+
+    def _aged(self, seen: PoseSnapshot, stamp: int, now: float) -> tuple[PoseSnapshot, Array]:
+        self._reboots.correct(seen)
+        silence = now - seen.received
+        lag = np.where(seen.stamps > 0, (stamp - seen.stamps) / 1e9, 0)
+        faults = stop_rules.stale_poses(self.fleet, silence, lag) | seen.faults
+        ages = np.clip(np.minimum(lag, self.fleet.oldest_pose), silence, NEVER)
+        return replace(seen, faults=faults), ages
+
+    def _implausible(
+        self, controller: SwarmController, seen: PoseSnapshot, ages: Array, dt: float, now: float
+    ) -> dict[int, Diagnostic]:
+        """The faults that show only beside the plan, the commands or the other robots."""
+        fleet, problem, sound = self.fleet, controller.problem, self._without(seen.faults)
+        positions = np.where(sound[:, None], seen.poses[:, : problem.dimension], np.nan)
+        faults = stop_rules.far_outside(fleet, problem, positions)
+        if fleet.radius or seen.frames_differ:  # bodies cannot overlap by so much
+            others = self.link.sightings.heard_since(now - self.link.timeout)[
+                :, 1 : 1 + problem.dimension
+            ]
+            faults = stop_rules.on_one_spot(positions, others, fleet.radius or _ONE_SPOT) | faults
+        carried = fleet.drift == "physical" and problem.dynamics.nu is not ZERO
+        if fleet.is_physical and not (carried or fleet.noise_in(problem)):
+            self._response.update(seen.poses, ages, sound, controller.commands, dt)
+        return self._response.faults | faults

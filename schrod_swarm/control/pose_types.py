@@ -11,12 +11,17 @@ class PoseType:
     """Whether it is zero at the robot's start pose, and so needs `start_poses`."""
     corrects_odometry: bool = False
     """Whether it comes seldom, so that odometry must fill in."""
+    above_floor: bool = False
+    """Whether its z is the height above the floor."""
+    from_localiser: bool = False
+    """Whether it is likely to come from AMCL, in the end."""
     simulated: bool = True
     """Whether the simulator can publish it."""
 
 
 POSE_TYPES = {
     "odometry": PoseType("odom", counts_from_start=True),
-    "pose": PoseType("pose"),
-    "amcl": PoseType("amcl_pose", corrects_odometry=True, simulated=False),
+    "pose": PoseType("pose", above_floor=True),
+    "amcl": PoseType("amcl_pose", corrects_odometry=True, from_localiser=True, simulated=False),
+    "tf": PoseType("tf", from_localiser=True, simulated=False),
 }

@@ -47,3 +47,29 @@ class Robots:
 
     def __getitem__(self, rows: Array | slice) -> Robots:
         return Robots(*(column[rows] for column in vars(self).values()))
+
+
+@dataclass(frozen=True, eq=False)
+class Discs:
+    """Robots as obstacles. Lengths are in metres, and every array has a row for each robot."""
+
+    ids: Array
+    positions: Array
+    radii: Array
+    position_uncertainty: Array
+    """How far each may be from that position."""
+    velocities: Array
+    """Zero where only a bound on the speed is known."""
+    reach: Array
+    """For those: how much further they may go, in any direction, before they could stop."""
+
+    @classmethod
+    def standing(cls, positions: Array, radius: float, ids: Array | None = None) -> Discs:
+        none = np.zeros(len(positions))
+        return cls(
+            none - 1 if ids is None else ids, positions, none + radius, none, 0 * positions, none
+        )
+
+    def __add__(self, other: Discs) -> Discs:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Discs(*(np.concatenate(pair) for pair in pairs))

@@ -21,7 +21,7 @@ import numpy as np
 from schrod_swarm.arrays import Array
 from schrod_swarm.errors import ProblemError
 
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 16 * 2**30
 _MAGIC = b"SCHRODSW"
 _PREFIX = struct.Struct("<8sII")

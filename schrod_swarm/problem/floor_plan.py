@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from schrod_swarm.arrays import Array, norms
+from schrod_swarm.arrays import Array, Box, inside, norms, padded
 from schrod_swarm.problem.occupancy import FREE, UNKNOWN, OccupancyMap
 
 HALF_DIAGONAL = 0.71
@@ -20,6 +20,8 @@ class FloorPlan:
     clearance: float
     unknown: str
     """What unknown cells are: `wall` or `free`."""
+    fence: Box | None = None
+    """Routes keep the clearance from it too, but it stops nobody who is outside."""
 
     @cached_property
     def free(self) -> Array:
@@ -47,6 +49,12 @@ class FloorPlan:
         labels = ndimage.label(patch)[0][tuple((cells - low).T)]
         return cells[labels == labels[0]]
 
+    def can_reach(self, goal: Array, radius: float) -> bool:
+        """Whether a goal is in free space, with a spot in it that has the clearance."""
+        if self.in_wall(goal[None])[0]:
+            return False
+        return bool(self.has_clearance[tuple(self.cells_around(goal, radius).T)].any())
+
     @cached_property
     def wall_distance(self) -> Array:
         """Metres from each cell's centre to the nearest wall cell's."""
@@ -60,6 +68,10 @@ class FloorPlan:
     def has_clearance(self) -> Array:
         """True on the cells that have the clearance, and on those that join two by a corner."""
         clear = self.free & (self.wall_distance >= self.clearance - 1e-9)
+        if self.fence is not None:
+            cells = np.argwhere(clear)
+            within = padded(self.fence, self.map.resolution / 2 - self.clearance)
+            clear[tuple(cells.T)] = inside(within, self.map.to_world(cells))
         if self.clearance >= 2 * self.map.resolution:
             a, b, c, d = clear[:-1, :-1], clear[1:, 1:], clear[1:, :-1], clear[:-1, 1:]
             rising, falling = a & b & ~c & ~d, c & d & ~a & ~b

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from schrod_swarm.control.collision import tree
+from schrod_swarm.arrays import tree
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.report.run import Run
 from schrod_swarm.solvers.local import LocalPolicy

@@ -4,14 +4,16 @@ import os
 import signal
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import fields
 from typing import Any, TypeVar
 
 import rclpy
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Future
 from rclpy.utilities import remove_ros_args
@@ -20,7 +22,8 @@ from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.errors import ProblemError, RunError, brief, suggest
 from schrod_swarm.problem import values
 from schrod_swarm.problem.schema import MAX_AGENTS
-from schrod_swarm.ros.launching.graph import NODE_PARAMETERS, PARENT_VARIABLE
+from schrod_swarm.ros.launching.graph import NODE_PARAMETERS
+from schrod_swarm.ros.launching.process import PARENT_VARIABLE
 
 T = TypeVar("T")
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP)
@@ -38,12 +41,37 @@ class SwarmNode(Node):
         self.companions: list[Node] = []
         """Further nodes that this process spins."""
         self.finished = False
-        self._steady = Clock(clock_type=ClockType.STEADY_TIME)
         self._given = {key: p.value for key, p in self.get_parameters_by_prefix("").items()}
         known = (*_FLEET_KEYS, *NODE_PARAMETERS)
         for key in self._given:
             if key not in known and not key.startswith(("start_poses.", "qos_", "start_type_")):
                 raise ProblemError(f"the parameter {brief(key)} is unknown; {suggest(key, known)}")
+        self._changeable: tuple[str, ...] = ()
+        self._on_change: Callable[..., None] = lambda: None
+        self.add_on_set_parameters_callback(self._on_set)
+
+    def allow_changes(self, current: Mapping[str, float], on_change: Callable[..., None]) -> None:
+        """Let these parameters be set at run time. `on_change` gets them as keywords."""
+        self.remove_on_set_parameters_callback(self._on_set)
+        for key, value in current.items():
+            if not self.has_parameter(key):
+                self.declare_parameter(key, value, ParameterDescriptor(dynamic_typing=True))
+        self._changeable, self._on_change = tuple(current), on_change
+        self.add_on_set_parameters_callback(self._on_set)
+
+    def _on_set(self, parameters: list[Parameter]) -> SetParametersResult:
+        """A parameter that is set takes effect, or is refused."""
+        try:
+            for key in (p.name for p in parameters if p.name not in self._changeable):
+                others = f"; only {', '.join(self._changeable)} can change while it runs"
+                raise ProblemError(
+                    f"{key}: this node reads it only when it starts, so restart it"
+                    + others * bool(self._changeable)
+                )
+            self._on_change(**{p.name: p.value for p in parameters})
+        except ProblemError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
 
     def setting(self, key: str, default: T, read: Callable[[str, Any], T]) -> T:
         return default if self._given.get(key) is None else read(key, self._given[key])
@@ -61,7 +89,8 @@ class SwarmNode(Node):
 
     def every(self, seconds: float, callback: Callable[[], None]) -> Any:
         """A timer that runs on even when the ROS clock stands still or jumps."""
-        return self.create_timer(seconds, callback, clock=self._steady)
+        # A clock for each: the events executor complains of many timers on one.
+        return self.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     @property
     def simulated_time(self) -> bool:
@@ -114,8 +143,9 @@ def _orphaned(first_parent: int) -> bool:
 def _end_soon(signals: list[int], received: int) -> None:
     """Note a reason to end, and have the kernel end the process if it then hangs.
 
-    The middleware's teardown can hang while it holds the GIL, where no Python handler or thread
-    would ever run. SIGALRM's default action needs neither.
+    Fast DDS 3.2 can hang for ever when a peer leaves just as this participant is destroyed:
+    `set_listener` spins, waiting for a discovery callback that it is itself blocking. It holds the
+    GIL, so no Python handler or thread would run. SIGALRM's default action needs neither.
     """
     if not signals or not received:
         signal.signal(signal.SIGALRM, signal.SIG_DFL)

@@ -3,15 +3,17 @@
 from schrod_swarm.control.fleet import Fleet
 
 
-def pose_topic(fleet: Fleet, agent: str) -> str:
-    """Relative to the agent's namespace, unless it begins with a slash."""
-    return fleet.pose_topic.replace("{agent}", agent) or fleet.pose_source.topic
+def topic_of(fleet: Fleet, key: str, agent: str) -> str:
+    """The topic that a fleet parameter names: in the agent's namespace, unless it is absolute."""
+    usual = {
+        "pose_topic": fleet.pose_source.topic,
+        "command_topic": "cmd_vel",
+        "odometry_topic": "odom",
+    }
+    return str(getattr(fleet, key)).replace("{agent}", agent) or usual.get(key, "")
 
 
-def command_topic(fleet: Fleet, agent: str) -> str:
-    return fleet.command_topic.replace("{agent}", agent) or "cmd_vel"
-
-
-def resolved(agent: str, topic: str) -> str:
-    """An agent's topic as seen from the swarm's namespace."""
+def from_swarm(fleet: Fleet, key: str, agent: str) -> str:
+    """The same topic, as seen from the swarm's namespace."""
+    topic = topic_of(fleet, key, agent)
     return topic if topic.startswith("/") else f"{agent}/{topic}"

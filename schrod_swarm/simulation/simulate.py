@@ -15,10 +15,11 @@ from schrod_swarm.errors import ProblemError
 from schrod_swarm.policy.feedback import Controls, Feedback, UserPolicy
 from schrod_swarm.policy.policy import Policy
 from schrod_swarm.problem import values
+from schrod_swarm.problem.adapting import fenced
 from schrod_swarm.problem.problem import Problem, require_problem
 from schrod_swarm.simulation.world import World
 from schrod_swarm.solvers.local import with_fallback
-from schrod_swarm.solvers.solve import for_duration
+from schrod_swarm.solvers.solve import for_duration, solve
 
 _OPEN_ENDED = 10.0
 """Seconds to fly a mission that has no end of its own, beside any time for travel."""
@@ -70,7 +71,8 @@ def simulate(
         agents: How many. The default is the fleet's named robots, or the problem's `swarm` key.
         seed: Fixes the starts and the noise. The default is the problem's.
         fleet: The robots' bodies and limits: from `load_fleet`, a path, or a profile's name. The
-            default is the paper's points.
+            default is the paper's points. A `latency` that it declares is applied, and on a map a
+            `fence` makes the routes be planned again within it.
         duration: Seconds to fly. A run never outlasts the horizon. A formation that is held is
             planned again if its approach would take more than half of this.
         rate: Commands per second. Each is held until the next.
@@ -92,6 +94,15 @@ def simulate(
         problem = problem.replace(swarm={**vars(problem.swarm), **changes})
     agents = fleet.count(agents, problem.swarm.agents)
     seed = values.seed("seed", problem.swarm.seed if seed is None else seed)
+    fleet.check(problem)
+    planned, problem = problem, fenced(problem, fleet.fence)
+    if isinstance(flown, Policy):
+        if (
+            problem is not planned
+            and (own := fenced(flown.problem, fleet.fence)) is not flown.problem
+        ):
+            flown = solve(own)
+        flown = with_fallback(for_duration(flown, problem.end))
     period, duration = problem.period, duration_of(problem, flown)
     steps = math.ceil(duration / period - 1e-9)
     if 8e-9 * steps * agents * problem.dimension > problem.memory_limit or steps > 1e7:
@@ -100,8 +111,6 @@ def simulate(
             "shorter duration or a lower rate, or raise 'memory_limit'"
         )
     world = World(problem, fleet, agents, seed)
-    if isinstance(flown, Policy):
-        flown = with_fallback(for_duration(flown, problem.end))
     controller = None if flown is None else SwarmController(problem, flown, fleet, agents)
     commands = np.zeros((agents, problem.dimension + 1))
     times = np.minimum(np.arange(steps + 1) * round(period * 1e9) / 1e9, duration)

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from schrod_swarm.arrays import Array, inside, padded
-from schrod_swarm.control.collision import tree
+from schrod_swarm.arrays import Array, inside, padded, tree
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.problem.problem import Problem

@@ -1,6 +1,7 @@
 """The simulated world: dx = (−∇ν + u) dt + σ dw for all agents at once, with their costs."""
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -39,6 +40,8 @@ class World:
         self._moves: list[tuple[Array, Array, Array, float]] = []
         self._noise_samples: list[Array] = []
         self._substeps = 0
+        still = np.zeros((count, problem.dimension + 1))
+        self._on_their_way = deque([(still, fleet.declared_latency)])
         self.set_problem(problem)
 
     def set_problem(self, problem: Problem) -> None:
@@ -57,7 +60,20 @@ class World:
         return self._running_costs + self.problem.objective.terminal_cost(self.positions)
 
     def step(self, commands: Array, duration: float) -> None:
-        """Hold body-frame commands for a while."""
+        """Send body-frame commands, and let so many seconds pass. They act after the latency."""
+        if not self._fleet.declared_latency:
+            self._hold(commands, duration)
+            return
+        self._on_their_way.append((commands.copy(), duration))
+        while duration > 1e-9:
+            acting, left = self._on_their_way.popleft()
+            if left > duration + 1e-9:
+                self._on_their_way.appendleft((acting, left - duration))
+            if left > 1e-9:
+                self._hold(acting, min(left, duration))
+            duration -= left
+
+    def _hold(self, commands: Array, duration: float) -> None:
         self._substeps = min(math.ceil(duration / self._substep - 1e-9), _MOST_SUBSTEPS)
         dt = duration / self._substeps
         linear, turn = commands[:, :-1].copy(), commands[:, -1] * dt

@@ -18,7 +18,14 @@ def solve_navigation(problem: Problem, request: SolveRequest) -> tuple[Navigatio
     assert isinstance(navigation, Navigation)
     floor, sharpness = navigation.floor, navigation.speed / problem.sigma**2
     walls = hashlib.sha256(floor.free.tobytes()).digest(), floor.free.shape
-    key = (*walls, floor.map.resolution, floor.clearance, sharpness)
+    if not len(navigation.goals):  # however large the map, its walls must reach the robots
+        nowhere = (
+            np.full(floor.free.shape, -1, np.float32),
+            np.full(floor.free.shape, NO_ROUTE, np.uint8),
+        )
+        return NavigationLaw(problem, *nowhere, 1, sharpness), 0.0
+    fence = None if floor.fence is None else (floor.fence.tobytes(), floor.map.origin)
+    key = (*walls, floor.map.resolution, floor.clearance, sharpness, fence)
     if key not in request.cache:
         navigation.entries(floor.has_clearance)  # refuse a bad goal before the slow part
         request.cache.clear()

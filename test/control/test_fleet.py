@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 import schrod_swarm as ss
@@ -25,6 +27,9 @@ def test_profiles_load_and_keep_robots_apart(path):
         ({"agents": ["a"], "start_poses.b": [0, 0, 0]}, "start_poses: 'a' is missing"),
         ({"agents": ["a", "b"], "command_topic": "/cmd_vel"}, "all robots would share"),
         ({"radius": None}, "radius: it has no value"),
+        ({"max_wheel_speed": 1}, "needs 'wheel_separation'"),
+        ({"scan_topic": "scan"}, "give the robots a 'radius'"),
+        ({"drive": "differential", "command_frame": "world"}, "command_frame: "),
         ({"fence": [1, 0]}, "fence: "),
         ({"pose_topic": "{0.__class__}"}, "pose_topic: "),
     ],
@@ -67,6 +72,18 @@ def test_controllers_are_spread_over_processes():
 def test_rviz_and_the_recorder_join_on_request(tmp_path):
     (tmp_path / "bag_0").mkdir()
     options = graph.Options(rviz="true", record="true", out=str(tmp_path))
-    processes = {p.name: p for p in graph.simulated(options)}
+    with pytest.warns(UserWarning, match="playing it sends them again"):
+        processes = {p.name: p for p in graph.simulated(options)}
     assert processes["rviz"].arguments[1].endswith("swarm.rviz")
     assert processes["recorder"].arguments[-1] == str(tmp_path / "bag_1")
+    *_, clock, _, pattern, _, _ = processes["recorder"].arguments
+    topics = "/robot_3/odom", "/swarm/states", "/robot_3/camera", "/swarm/mission"
+    assert [bool(re.search(pattern, topic)) for topic in topics] == [True, True, False, False]
+    assert clock == "--use-sim-time"
+
+
+@pytest.mark.filterwarnings("ignore:.*playing it")
+def test_no_process_ends_the_others_on_real_robots():
+    processes = graph.robots(graph.Options(fleet="turtlebot3", rviz="true", record="true"))
+    assert all(process.optional for process in processes)
+    assert {p.executable for p in processes if p.respawn} == {"swarm_controller", "swarm_viewer"}

@@ -3,13 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from drawings import mission
-from encounters import HOLONOMIC, OPEN_FLOOR, WHEELED, Toward, closest, fly, head_on
+from encounters import HOLONOMIC, OPEN_FLOOR, WHEELED, Toward, closest, fly, head_on, ring
 
 import schrod_swarm as ss
-from schrod_swarm.control.collision import Discs, SafetyFilter
-from schrod_swarm.control.controller import Status, SwarmController
+from schrod_swarm.control.controller import Status, Surroundings, SwarmController
 from schrod_swarm.control.fleet import Fleet
-from schrod_swarm.control.robots import Robots
+from schrod_swarm.control.robots import Discs, Robots
+from schrod_swarm.control.safety.collision import SafetyFilter
 
 BOTH = pytest.mark.parametrize("fleet", [WHEELED, HOLONOMIC], ids=["wheeled", "holonomic"])
 
@@ -25,6 +25,7 @@ def assert_within_limits(fleet, commands):
         assert found.max() <= limit + 1e-9
 
 
+@pytest.mark.slow
 @BOTH
 def test_two_blocks_swap_head_on(fleet):
     outcome = fly(fleet, head_on(0, jitter=0), 55)
@@ -33,26 +34,30 @@ def test_two_blocks_swap_head_on(fleet):
     assert_within_limits(fleet, outcome.commands)
 
 
+@pytest.mark.slow
 @BOTH
 def test_a_symmetric_ring_unties_itself(fleet):
-    angles = np.arange(8) * np.pi / 4
-    places = 1.2 * np.column_stack([np.cos(angles), np.sin(angles)])
-    outcome = fly(fleet, [(Toward(-p), [[*p, a + np.pi]]) for p, a in zip(places, angles)], 30)
+    groups, goals = ring(8)
+    outcome = fly(fleet, groups, 30)
     assert closest(outcome.positions) >= 2 * fleet.radius
-    np.testing.assert_allclose(outcome.positions[-1], -places, atol=0.05)
+    np.testing.assert_allclose(outcome.positions[-1], goals, atol=0.05)
 
 
-@pytest.mark.parametrize("age", [0.1, 0.2, 0.4])
+@pytest.mark.slow
+@pytest.mark.parametrize("delay", [0, 0.1, 0.3])
 @pytest.mark.parametrize(
     "fleet",
     [WHEELED, HOLONOMIC, replace(HOLONOMIC, max_speed=1.5, max_acceleration=np.inf)],
     ids=["wheeled", "holonomic", "instant"],
 )
-def test_robots_side_by_side_do_not_cut_in_on_old_sightings(fleet, age):
+def test_robots_side_by_side_do_not_cut_in_on_old_sightings(fleet, delay):
     groups = [(Toward((2, -side)), [[-2, 0.4 * side, 0]]) for side in (1, -1)]
-    positions = fly(fleet, groups, 80, age=age).positions
+    goals = np.array([[2, -1], [2, 1]])
+    positions = fly(
+        fleet, groups, 80, until=lambda x: np.abs(x - goals).max() < 0.04, delay=delay
+    ).positions
     assert closest(positions) >= 2 * fleet.radius
-    np.testing.assert_allclose(positions[-1], [[2, -1], [2, 1]], atol=0.05)
+    np.testing.assert_allclose(positions[-1], goals, atol=0.05)
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
@@ -62,8 +67,10 @@ def test_a_robot_takes_no_more_than_its_share_wherever_the_neighbour_really_is(d
     for _ in range(200):
         seen, wanted = rng.normal(size=(2, 1, dimension)) * [[[0.3]], [[2]]]
         doubt = rng.uniform(0, 0.9) * np.linalg.norm(seen)
-        both = Discs(np.vstack([here, seen]), np.full(2, 0.1), np.array([0, doubt]))
-        cells = guard.cells(here, 0 * here, both)
+        both = replace(
+            Discs.standing(np.vstack([here, seen]), 0.1), position_uncertainty=np.array([0, doubt])
+        )
+        cells = guard.cells([both], 1)
         velocity = cells.project(wanted)
         step = 0.1 * (velocity * cells.allowed_share(velocity))[0]
         ways = rng.normal(size=(100, dimension))
@@ -73,11 +80,9 @@ def test_a_robot_takes_no_more_than_its_share_wherever_the_neighbour_really_is(d
 
 
 def test_a_robot_that_pushes_on_still_backs_out_of_the_buffer():
-    near = Discs(np.array([[0.23, 0]]), np.array([0.11]), np.zeros(1))
+    near = Surroundings(Discs.standing(np.array([[0.23, 0]]), 0.11))
     controller = SwarmController(OPEN_FLOOR, Toward((4, 0)), HOLONOMIC, 1)
-    assert (
-        controller.compute_commands(0, Robots.at(np.zeros((1, 2))), 0.1, others=near)[0, 0] < -0.01
-    )
+    assert controller.compute_commands(0, Robots.at(np.zeros((1, 2))), 0.1, near)[0, 0] < -0.01
 
 
 @pytest.mark.parametrize("drive", ["holonomic", "differential"])
@@ -88,6 +93,7 @@ def test_fast_robots_with_weak_brakes(drive):
     assert_within_limits(fleet, outcome.commands)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("latency", [0.3, 0.6])
 @pytest.mark.parametrize(
     "fleet",
@@ -193,12 +199,10 @@ def test_a_command_that_is_not_finite_is_not_clamped_but_zeroed(bad):
 
 def test_a_robot_that_is_shut_in_is_reported():
     angles = np.arange(6) * np.pi / 3
-    ring = Discs(
-        0.245 * np.column_stack([np.cos(angles), np.sin(angles)]), np.full(6, 0.11), np.zeros(6)
-    )
+    others = Discs.standing(0.245 * np.column_stack([np.cos(angles), np.sin(angles)]), 0.11)
     controller = SwarmController(OPEN_FLOOR, Toward((4, 0)), HOLONOMIC, 1)
     for _ in range(50):
-        controller.compute_commands(0, Robots.at(np.zeros((1, 2))), 0.1, others=ring)
+        controller.compute_commands(0, Robots.at(np.zeros((1, 2))), 0.1, Surroundings(others))
     assert controller.status[0] == Status.STALLED
 
 
@@ -230,14 +234,17 @@ def test_a_robot_with_no_pose_cannot_spoil_the_commands_of_others():
     np.testing.assert_allclose(commands, [[1, 0, 0], [0, 0, 0]])
 
 
+@pytest.mark.slow
 @BOTH
 def test_replans_keep_the_commands_in_flight_and_the_stall_timers(fleet):
-    angles = np.arange(8) * np.pi / 4
-    places = 1.2 * np.column_stack([np.cos(angles), np.sin(angles)])
-    groups = [(Toward(-p), [[*p, a + np.pi]]) for p, a in zip(places, angles)]
-    late = replace(fleet, latency=0.6)
-    steady, replanned = (fly(late, groups, 15, replan=replan) for replan in (False, True))
+    def replan(t, loops, world):
+        for loop, (policy, _) in zip(loops, groups) if t % 0.5 == 0 else ():
+            loop.set_plan(replace(policy))
+
+    (groups, goals), late = ring(4, 0.6), replace(fleet, latency=0.6)
+    steady, replanned = (fly(late, groups, 8, each_step=step) for step in (None, replan))
     np.testing.assert_array_equal(replanned.positions, steady.positions)
+    assert closest(replanned.positions) >= 2 * fleet.radius
     np.testing.assert_allclose(
-        fly(fleet, groups, 30, replan=True).positions[-1], -places, atol=0.05
+        fly(fleet, groups, 20, each_step=replan).positions[-1], goals, atol=0.05
     )

@@ -48,3 +48,22 @@ def test_the_plugins_speak_on_the_bridged_topics(world):
     text = world.read_text()
     for entry in gazebo.bridge(ss.load_fleet("holonomic"))[1:]:
         assert f"topic>{entry['gz_topic_name']}<" in text
+
+
+@pytest.mark.parametrize(
+    ("statuses", "chosen"),
+    [
+        ({"ign": 0}, "ign"),
+        ({"gz": 0}, "gz"),
+        ({"gz": 0, "ign": 0}, "gz"),
+        ({"gz": 1, "ign": 0}, "ign"),
+    ],
+)
+def test_gazebo_is_started_by_the_program_that_is_installed(
+    tmp_path, monkeypatch, statuses, chosen
+):
+    for name, status in statuses.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\nexit {status}")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert gazebo.graph(Options(agents="1", out=str(tmp_path)))[-1].executable == chosen

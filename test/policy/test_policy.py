@@ -62,8 +62,8 @@ def test_a_failed_save_leaves_the_old_file(solved, tmp_path, monkeypatch):
 def test_a_newer_format_asks_for_an_upgrade(solved, tmp_path):
     solved("double_well").save(path := tmp_path / "p")
     data = path.read_bytes()
-    path.write_bytes(data[:8] + struct.pack("<I", 2) + data[12:])
-    with pytest.raises(ss.ProblemError, match=r"version 2.*upgrade"):
+    path.write_bytes(data[:8] + struct.pack("<I", 3) + data[12:])
+    with pytest.raises(ss.ProblemError, match=r"version 3.*upgrade"):
         ss.load_policy(path)
 
 

@@ -4,6 +4,7 @@ import math
 import signal
 import subprocess
 import time
+from collections import deque
 
 import numpy as np
 import rclpy
@@ -17,7 +18,7 @@ from std_srvs.srv import Trigger
 
 from schrod_swarm.ros.launching import runner
 from schrod_swarm.ros.launching.graph import PACKAGE, Process
-from schrod_swarm.ros.messages import Rows
+from schrod_swarm.ros.messages import Rows, best_effort
 
 BOWL = {
     "state": ["x", "y"],
@@ -72,9 +73,17 @@ class Lab:
         path.write_text(yaml.safe_dump(keys))
         return str(path)
 
-    def start(self, kind, prefix=(), **parameters):
+    def start(self, kind, prefix=(), remap=(), **parameters):
+        words = ("--ros-args", *(word for rule in remap for word in ("-r", rule)), "--")
         return self.launch(
-            Process(PACKAGE, f"swarm_{kind}", f"{kind}_{len(self.children)}", parameters), prefix
+            Process(
+                PACKAGE,
+                f"swarm_{kind}",
+                f"{kind}_{len(self.children)}",
+                parameters,
+                words * bool(remap),
+            ),
+            prefix,
         )
 
     def launch(self, process, prefix=()):
@@ -105,6 +114,7 @@ class Lab:
         self.finds(name)
         future = self._clients[name].call_async(Trigger.Request())
         self.until(future.done)
+        self.answer = future.result().message
         return future.result().success
 
     def says(self, name, words):
@@ -189,3 +199,58 @@ class Robot:
         self._lab.wait(seconds)
         self._lab.until(lambda: len(self.commands) > seen)
         return not any(command.any() for _, command in self.commands[seen:])
+
+
+class Base(Robot):
+    """A robot that moves as it is told, and keeps its last command as a TurtleBot3 does."""
+
+    def __init__(self, *arguments, **keys):
+        super().__init__(*arguments, **keys)
+        self._velocity, self._moved_at = np.zeros(3), time.monotonic()
+
+    def _move(self):
+        (x, y, yaw), now = self.pose, time.monotonic()
+        forward, left, turn = self._velocity * (now - self._moved_at)
+        step = complex(forward, left) * np.exp(1j * (yaw + turn / 2))
+        self.pose, self._moved_at = (x + step.real, y + step.imag, yaw + turn), now
+
+    def publish(self):
+        self._move()
+        super().publish()
+
+    def _on_command(self, message):
+        self._move()
+        super()._on_command(message)
+        self._velocity = self.commands[-1][1]
+
+
+class SlowNetwork:
+    """Carries each controller's `swarm/neighbours` to the others, late."""
+
+    def __init__(self, lab, names, delay):
+        self.cut, self._queue = set(), deque()
+        self._outputs = {
+            n: lab.node.create_publisher(Float64MultiArray, f"/{n}/air", 50) for n in names
+        }
+        self._relayed = set()
+
+        def heard(message, sender):
+            if (key := bytes(message.data)) not in self._relayed and sender not in self.cut:
+                self._relayed.add(key)
+                self._queue.append((time.monotonic() + delay, sender, message))
+
+        for name in names:
+            lab.node.create_subscription(
+                Float64MultiArray, f"/{name}/air", lambda m, n=name: heard(m, n), best_effort(50)
+            )
+        lab.node.create_timer(0.01, self._deliver)
+
+    @staticmethod
+    def remap(name):
+        return [f"swarm/neighbours:=/{name}/air"]
+
+    def _deliver(self):
+        while self._queue and self._queue[0][0] <= time.monotonic():
+            _, sender, message = self._queue.popleft()
+            for name in self._outputs.keys() - {sender}:
+                self._outputs[name].publish(message)

@@ -115,7 +115,7 @@ def test_advice_on_a_goal_that_is_shut_in(tmp_path):
 
 def test_advice_on_speed_and_rate(solved):
     assert advise(solved("two_goals"), Fleet()) == []
-    assert "max_speed is 0.22" in advise(solved("two_goals"), ss.load_fleet("turtlebot3"))[0]
+    assert "max_speed is 0.209" in advise(solved("two_goals"), ss.load_fleet("turtlebot3"))[0]
     stiff = Riccati([[0]], [[900]], [[0]], 0.3, 1, [[-1, 1]]).problem()
     assert "too slow" in advise(ss.solve(stiff), Fleet())[0]
 
@@ -164,3 +164,32 @@ def test_the_predicted_cost_on_a_map_is_that_of_the_time_flown(solved, duration)
     run = Run(policy.problem, policy, Fleet(), flown.times, flown.positions, figures)
     predicted = summarise(run, forecast=False)["predicted_cost"]
     assert predicted == pytest.approx(flown.costs.mean(), rel=0.06)
+
+
+@pytest.mark.parametrize(
+    ("keys", "moved"), [({}, 1), ({"latency": 0.1}, 0.9), ({"latency": 0.25}, 0.75)]
+)
+def test_a_latency_is_applied_if_the_fleet_declares_it(keys, moved):
+    fleet = Fleet.from_parameters(Fleet.from_parameters({"noise": 0, **keys}).to_parameters())
+    problem = ss.Problem(state="x", sigma=1, horizon=1, domain=[-1, 1])
+    run = ss.simulate(problem, SimpleNamespace(control=lambda t, x: 0 * x + 1), 1, fleet=fleet)
+    assert run.positions[-1] - run.positions[0] == pytest.approx(moved)
+
+
+def test_routes_keep_within_the_fence(tmp_path):
+    free = np.ones((100, 100), dtype=bool)
+    free[50, 20:80] = False
+    problem = mission(tmp_path, free, [[3.5, 1.5]], clearance=0.2)
+    fleet = Fleet(
+        drift="emulated", radius=0.1, fence=(0, 5, 1.1, 5), start_poses={"a": (1.5, 1.5, 0)}
+    )
+    path = ss.simulate(problem, ss.solve(problem), fleet=fleet).positions[:, 0]
+    assert (problem.objective.arrived(path[-1:])[0], path[:, 1].max() > 4) == (True, True)
+
+
+def test_a_turned_map_is_warned_of_under_amcl(tmp_path):
+    policy = ss.solve(
+        mission(tmp_path, np.ones((60, 60), bool), [[-1, 1]], {"origin": [0, 0, 1.57]})
+    )
+    assert advise(policy, Fleet()) == []
+    assert "AMCL ignores" in advise(policy, Fleet(pose_type="amcl"))[0]

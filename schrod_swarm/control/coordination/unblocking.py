@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from schrod_swarm.arrays import Array, norms
-from schrod_swarm.control.collision import Discs, tree
+from schrod_swarm.arrays import Array, norms, tree
 from schrod_swarm.control.drives import rotated
+from schrod_swarm.control.robots import Discs
 
 PATIENCE = 3.0
 """Seconds without headway after which a robot counts as stalled."""

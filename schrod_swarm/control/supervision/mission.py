@@ -28,6 +28,8 @@ class Mission:
     """Names of blobs. With no policy, every controller solves locally."""
     duration: float = 0.0
     """How long a simulated run lasts at most."""
+    simulated: bool = False
+    """Whether a simulated launch made it. Real robots must not fly such a mission."""
 
     @property
     def rank(self) -> tuple[Any, ...]:
@@ -37,7 +39,7 @@ class Mission:
     @classmethod
     def parse(cls, text: str) -> Mission | None:
         try:
-            given = json.loads(text)
+            given = {"simulated": False, **json.loads(text)}
             mission = cls(
                 **{key: type(default)(given[key]) for key, default in asdict(cls()).items()}
             )

@@ -6,8 +6,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from schrod_swarm.arrays import Array
 from schrod_swarm.control.supervision.reasons import Diagnostic
 
@@ -43,6 +41,11 @@ class PoseSnapshot:
     stamps: Array
     faults: dict[int, Diagnostic] = field(default_factory=dict)
     """By index: why a robot must stand still."""
+    warnings: dict[int, Diagnostic] = field(default_factory=dict)
+    frames_differ: bool = False
+    """Whether the poses are in several frames, with nothing to relate those."""
+    returns: Array | None = None
+    """Shape (n, k, 2): where each robot's laser hit something, in the world. NaN pads the rows."""
 
 
 def xyz(coordinates: Sequence[float]) -> list[float]:
@@ -56,9 +59,10 @@ def yaw_of(x: float, y: float, z: float, w: float) -> float:
 
 def turned(orientation: Quaternion, vector: Sequence[float]) -> list[float]:
     """The vector, rotated by a quaternion of about unit length."""
-    *axis, w = np.array(orientation) / math.hypot(*orientation)
-    twice = 2 * np.cross(axis, vector)
-    return list((np.array(vector) + w * twice + np.cross(axis, twice)).tolist())
+    size = math.hypot(*orientation)
+    (a, b, c, w), (x, y, z) = (part / size for part in orientation), vector
+    p, q, r = 2 * (b * z - c * y), 2 * (c * x - a * z), 2 * (a * y - b * x)
+    return [x + w * p + b * r - c * q, y + w * q + c * p - a * r, z + w * r + a * q - b * p]
 
 
 def compose(a: Planar, b: Planar) -> Planar:

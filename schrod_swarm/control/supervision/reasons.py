@@ -50,7 +50,18 @@ class Reason(enum.Enum):
         ERROR,
         "the start time is {seconds:.1f} s ahead of this host's clock; synchronise them",
     )
-    CUT_OFF = ERROR, "cut off: neither the planner nor any other controller is heard"
+    LISTENING = OK, "listening for other robots before it moves"
+    CUT_OFF = (
+        ERROR,
+        "cut off: it is not heard by most of the controllers, nor by half of them and the planner; "
+        "mend the network or, if the missing robots stand still, call swarm/start",
+    )
+    UNHEARD = ERROR, "not heard by {who}, which may be moving; mend the network between them"
+    SIMULATED_MISSION = (
+        ERROR,
+        "the mission is a simulation's, and this controller is not part of it; give the simulation "
+        "another ROS_DOMAIN_ID or, if this robot is simulated, set use_sim_time",
+    )
 
     # Poses
     NO_POSE_YET = WARN, "no pose yet"
@@ -75,6 +86,56 @@ class Reason(enum.Enum):
         "restart its base and its controller, then call swarm/start",
     )
 
+    ODOMETRY_NOT_ZERO = (
+        WARN,
+        "its first odometry was not zero, so it is taken to be at {place} and not at its start "
+        "pose; if it is at its start pose, zero the odometry (reset_odometry on a TurtleBot3, "
+        "reset_pose on a TurtleBot4, or restart the base)",
+    )
+    TWO_STREAMS = ERROR, "two streams of its pose disagree; see that only one node publishes it"
+    NO_RESPONSE = (
+        ERROR,
+        "its pose does not respond to commands; check that the pose is not frozen, and that the "
+        "motors are on and the robot is free, then call swarm/start",
+    )
+    WRONG_RESPONSE = (
+        ERROR,
+        "its pose does not respond to commands as it should, but moves another way; check the "
+        "pose's axes, units and yaw, then call swarm/start",
+    )
+    SLOW_RESPONSE = (
+        WARN,
+        "it responds to commands after {seconds:.2f} s, slower than the declared latency of "
+        "{declared:g} s; raise 'latency'",
+    )
+    FAR_OUTSIDE = (
+        ERROR,
+        "its pose {place} is far outside the {bounds}; check that poses are in metres, and their "
+        "frame",
+    )
+    TILTED = (
+        ERROR,
+        "its pose is tilted by {degrees:.0f}°; set the robot upright, or make a Y-up source Z-up",
+    )
+    OFF_THE_FLOOR = (
+        ERROR,
+        "its pose is {metres:+.2f} m off the floor; if motion capture is Y-up, make it Z-up",
+    )
+    SAME_SPOT = (
+        ERROR,
+        "it appears to be on the same spot as another robot; if their odometry frames differ, give "
+        "'start_poses'",
+    )
+    NO_TRANSFORM = WARN, "no pose yet: no transform from '{frame}' to '{base}'; see base_frame"
+    OLD_TRANSFORM = ERROR, "stale pose: the transform to '{frame}' is {seconds:.0f} s old"
+
+    # Lasers
+    NO_SCAN_YET = WARN, "no scan yet"
+    STALE_SCAN = (
+        ERROR,
+        "stale scan: none that is usable for {seconds:g} s; check the laser and its clock",
+    )
+
     # Other nodes on its topics
     WRONG_TYPE = (
         ERROR,
@@ -95,7 +156,8 @@ class Diagnostic:
     text: str
 
     def besides(self, other: Diagnostic | None) -> Diagnostic:
-        """Both sentences, at the worse level."""
+        """Both sentences, with the reason and the level of the worse."""
         if other is None:
             return self
-        return Diagnostic(self.reason, max(self.level, other.level), f"{self.text}; {other.text}")
+        worse = other if other.level > self.level else self
+        return Diagnostic(worse.reason, worse.level, f"{self.text}; {other.text}")

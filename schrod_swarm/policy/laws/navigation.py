@@ -42,7 +42,7 @@ class NavigationLaw(ControlLaw):
     @property
     def longest_trip(self) -> float:
         """Seconds from the furthest place that has a route."""
-        return float(self.distances.max()) / self._navigation.speed
+        return max(float(self.distances.max()), 0) / self._navigation.speed
 
     @cached_property
     def _padded(self) -> Array:

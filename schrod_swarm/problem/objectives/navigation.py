@@ -91,7 +91,8 @@ class Navigation(Objective):
     def valid_starts(self, points: Array, radius: float) -> Array:
         grid = self.floor.map
         least = radius + grid.resolution * (radius > 0)
-        return grid.look_up(self.reachable, points, outside=False) & (
+        cells = self.reachable if len(self.goals) else self.floor.has_clearance
+        return grid.look_up(cells, points, outside=False) & (
             grid.look_up(self.floor.wall_distance, points, 0) >= least
         )
 
@@ -122,7 +123,9 @@ class Navigation(Objective):
         )
 
     def advise(self, fence: Box | None) -> Iterator[str]:
-        if (share := self.reachable.sum() / self.floor.free.sum()) < _LITTLE_REACHED:
+        if not len(self.goals):
+            yield "there is no goal, so the robots stand still; send one on goal_pose"
+        elif (share := self.reachable.sum() / self.floor.free.sum()) < _LITTLE_REACHED:
             yield (
                 f"only {share:.0%} of the free space has the clearance and a route, and simulated "
                 "agents start only there; see that no goal is shut in, or lower 'clearance'"

@@ -1,18 +1,20 @@
 """The graph that flies a fleet in Gazebo, and the configuration of its bridge."""
 
-import os
+import contextlib
+import shutil
+import subprocess
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import yaml
 
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.errors import ProblemError
-from schrod_swarm.problem import values
-from schrod_swarm.ros.launching.graph import Options, Process, real_graph
+from schrod_swarm.ros.launching.graph import real_graph
+from schrod_swarm.ros.launching.options import Options
+from schrod_swarm.ros.launching.process import Process
 from schrod_swarm.ros.launching.sdf import world
-from schrod_swarm.ros.topics import command_topic, pose_topic, resolved
+from schrod_swarm.ros.topics import from_swarm
 from schrod_swarm.simulation.starts import start_poses
 
 
@@ -21,12 +23,13 @@ def graph(options: Options) -> list[Process]:
     options = replace(
         options, fleet=options.fleet or "gazebo", autostart=options.autostart or "true"
     )
-    problem, fleet, count = options.read()
+    chosen = options.read()
+    problem, fleet, count = chosen.problem, chosen.fleet.simulated(), chosen.count
     if problem is None or problem.dimension != 2:
         raise ProblemError("problem: Gazebo needs a 2-D problem, with any map as a file")
     if fleet.drive != "differential" or not fleet.radius:
         raise ProblemError("fleet: the Gazebo robots need 'drive: differential' and a 'radius'")
-    seed = values.seed("seed", options.seed or problem.swarm.seed)
+    seed = problem.swarm.seed if chosen.seed is None else chosen.seed
     names = fleet.roster(count)
     poses = np.column_stack(start_poses(problem, fleet, count, np.random.default_rng(seed)))
     # The robots report their true pose in the world: wheel odometry would drift as they slip.
@@ -39,15 +42,15 @@ def graph(options: Options) -> list[Process]:
         pose_frame="",
         drift="emulated",
     )
-    folder = Path(options.out).absolute()
+    folder = chosen.out
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "world.sdf").write_text(world(problem, fleet, poses), encoding="utf-8")
     (folder / "bridge.yaml").write_text(yaml.safe_dump(bridge(fleet)), encoding="utf-8")
     # Started directly: ros_gz_sim's launch file would pass the path through a shell.
-    program, verb = ("ign", "gazebo") if os.environ.get("ROS_DISTRO") == "humble" else ("gz", "sim")
-    headless = () if options.flag("gui") else ("-s",)
+    program, verb = _program()
+    headless = () if chosen.gui else ("-s",)
     return [
-        *real_graph(options, fleet, count, use_sim_time=True),
+        *real_graph(replace(chosen, fleet=fleet), simulated_by="bridge"),
         Process(
             "ros_gz_bridge",
             "parameter_bridge",
@@ -58,6 +61,16 @@ def graph(options: Options) -> list[Process]:
             "", program, "gazebo", arguments=(verb, "-r", *headless, str(folder / "world.sdf"))
         ),
     ]
+
+
+def _program() -> tuple[str, str]:
+    """Any ROS distribution can be paired with either, and Gazebo Classic has a `gz` of its own."""
+    installed = [words for words in (("gz", "sim"), ("ign", "gazebo")) if shutil.which(words[0])]
+    for words in installed if len(installed) > 1 else ():
+        with contextlib.suppress(OSError, subprocess.SubprocessError):
+            subprocess.run([*words, "--versions"], capture_output=True, timeout=10, check=True)
+            return words
+    return installed[0] if installed else ("gz", "sim")
 
 
 def bridge(fleet: Fleet) -> list[dict[str, str]]:
@@ -75,8 +88,8 @@ def bridge(fleet: Fleet) -> list[dict[str, str]]:
     twist = "geometry_msgs/msg/Twist" + "Stamped" * (fleet.command_type == "twist_stamped")
     entries = [entry("clock", "/clock", "rosgraph_msgs/msg/Clock", "Clock", "GZ_TO_ROS")]
     for name in fleet.agents:
-        commands = resolved(name, command_topic(fleet, name))
-        poses = resolved(name, pose_topic(fleet, name))
+        commands = from_swarm(fleet, "command_topic", name)
+        poses = from_swarm(fleet, "pose_topic", name)
         entries.append(entry(commands, f"/model/{name}/cmd_vel", twist, "Twist", "ROS_TO_GZ"))
         entries.append(
             entry(

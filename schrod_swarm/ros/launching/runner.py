@@ -14,7 +14,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from schrod_swarm.errors import ProblemError, RunError
-from schrod_swarm.ros.launching.graph import PACKAGE, Process, exit_status
+from schrod_swarm.ros.launching.process import PACKAGE, Process, exit_status
 
 _GRACE = 5.0
 
@@ -25,9 +25,7 @@ def command_for(process: Process, folder: Path) -> list[str]:
     elif found := shutil.which(process.executable):
         program = [found]
     else:
-        raise ProblemError(
-            f"'{process.executable}' is not on the PATH; source a full ROS 2 install"
-        )
+        raise process.missing()
     return [
         *program,
         *process.arguments,

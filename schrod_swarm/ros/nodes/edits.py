@@ -1,5 +1,7 @@
 """Turns what comes to the planner by topic, a map, a goal or a text, into the next problem."""
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,6 +12,7 @@ from nav_msgs.msg import OccupancyGrid
 
 from schrod_swarm.control.supervision.poses import yaw_of
 from schrod_swarm.errors import ProblemError
+from schrod_swarm.problem.adapting import within_reach, without_goals
 from schrod_swarm.problem.documents import parse_document
 from schrod_swarm.problem.files import ProblemAwaitingMap, map_topic
 from schrod_swarm.problem.occupancy import OccupancyMap
@@ -24,6 +27,20 @@ class Edit:
     """Whether mission time begins again."""
     follows_map: bool = False
     """Whether its map is the topic's."""
+    asked: Problem | None = None
+    """The problem with all its goals, if a new map has covered some."""
+    name: str = ""
+    """What to call it, if it is no longer the problem that it was."""
+
+    @property
+    def note(self) -> str:
+        """What the operator must know of its goals."""
+        lost = len((self.asked or self.problem).objective.goal_discs) - len(
+            self.problem.objective.goal_discs
+        )
+        return f"; {lost} of the goals cannot be reached on this map, or within the fence" * (
+            lost > 0
+        )
 
 
 class Edits:
@@ -31,6 +48,7 @@ class Edits:
 
     def __init__(self, folder: Path, first: Problem | ProblemAwaitingMap | None) -> None:
         self.problem: Problem | None = None
+        self._asked: Problem | None = None
         self._folder = folder
         self._waiting = first.keys if isinstance(first, ProblemAwaitingMap) else None
         """The keys of a first problem that has had no map yet."""
@@ -39,19 +57,29 @@ class Edits:
 
     def accept(self, edit: Edit) -> None:
         self.problem, self._follows_map, self._waiting = edit.problem, edit.follows_map, None
+        self._asked = edit.asked or edit.problem
 
     def _changed(self, **keys: Any) -> Problem:
         """The problem in hand with these keys changed, and with the topic's latest map."""
         if self._follows_map:
             keys["map"] = self._map
-        if self.problem is None:
+        if self._asked is None:
             return Problem.from_dict({**(self._waiting or {}), **keys}, self._folder)
-        return self.problem.replace(**keys)
+        return self._asked.replace(**keys)
 
-    def with_map(self, message: OccupancyGrid) -> Edit | None:
-        """None if the problem in hand has no use for it."""
+    def with_map(self, message: OccupancyGrid) -> Iterator[Edit]:
+        """Edits to try in turn, each asking less: the walls must reach the robots whatever it
+        costs.
+
+        There are none if the problem in hand has no use for the map.
+        """
         self._map = _read_grid(message).to_source()
-        return Edit(self._changed(), restart=False, follows_map=True) if self._follows_map else None
+        if self._follows_map and self._asked is None:
+            yield Edit(self._changed(), restart=False, follows_map=True)
+        elif self._follows_map and self._asked is not None:
+            for adapt in (Problem.replace, within_reach, without_goals):
+                with contextlib.suppress(ProblemError):
+                    yield Edit(adapt(self._asked, map=self._map), False, True, self._asked)
 
     def with_goal(self, message: PoseStamped) -> Edit:
         mapped = self.problem is not None and self.problem.objective.floor_plan is not None
@@ -73,7 +101,7 @@ class Edits:
         problem = Problem.from_dict(keys, self._folder, after=self.problem)
         if self.problem is not None and problem.dimension != self.problem.dimension:
             raise ProblemError("state: a running swarm cannot change dimension; restart its nodes")
-        return Edit(problem, follows_map=follows)
+        return Edit(problem, follows_map=follows, name="that was sent on swarm/problem")
 
 
 def _read_grid(message: OccupancyGrid) -> OccupancyMap:

@@ -3,9 +3,9 @@
 import json
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +15,18 @@ from nav_msgs.msg import OccupancyGrid
 from std_msgs.msg import Header, String
 from std_srvs.srv import Trigger
 
+from schrod_swarm.arrays import inside
 from schrod_swarm.background import in_background
 from schrod_swarm.control.advice import advise
 from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.control.safety.link import Link
 from schrod_swarm.control.supervision.mission import RUNNING, WAITING
+from schrod_swarm.control.supervision.roster import Readiness, Roster
 from schrod_swarm.control.supervision.stop_rules import START_LEAD
 from schrod_swarm.errors import ProblemError, RunError
 from schrod_swarm.policy.policy import Policy, load_policy, policy_to_bytes
 from schrod_swarm.problem import values
+from schrod_swarm.problem.adapting import fenced
 from schrod_swarm.problem.files import find_problem, open_problem
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.problem.schema import MAX_AGENTS
@@ -38,6 +42,10 @@ from schrod_swarm.solvers.cost import require_solution
 from schrod_swarm.solvers.solve import solve
 
 _BEAT = 0.1
+_FELL_BACK = (
+    "no problem was given, so the robots get the default example two_goals, which has no walls; "
+    "launch with problem:=FILE, and check its spelling"
+)
 
 
 @dataclass(frozen=True)
@@ -45,6 +53,7 @@ class _Solved:
     edit: Edit
     blobs: dict[str, bytes]
     duration: float
+    note: str
 
 
 class Planner(SwarmNode):
@@ -62,11 +71,14 @@ class Planner(SwarmNode):
         self._plan: dict[str, Any] = {}
         self._job: Future[_Solved | None] | None = None
         self._requests: dict[str, Callable[[], _Solved | None]] = {}
-        self._ready: dict[str, tuple[str, int]] = {}
+        self._roster = Roster(self._fleet.names)
+        self._simulated = bool(self.setting("simulated_by", "", values.text))
+        self._name, self._fell_back = "", self.setting("default_problem", False, values.flag)
         self._planned_at = self._reported_at = time.monotonic()
         self._blobs = BlobStore(self, lambda: None, origin=True)
         self._sync = MissionStateSync(self, self._reassert, member=True)
-        self._last_seen = Neighbours(self, Fleet(), np.empty(0))  # for controllers that restart
+        self._link = Link(Fleet(), np.empty(0), time.monotonic())  # a witness, with no robots
+        self._neighbours = Neighbours(self, self._link)
         self._status = self.create_publisher(String, "swarm/planner_status", messages.latched())
         self._heart = self.create_publisher(Header, messages.HEARTBEAT, messages.best_effort())
         self.create_subscription(Header, messages.HEARTBEAT, self._on_beat, messages.best_effort(8))
@@ -84,13 +96,19 @@ class Planner(SwarmNode):
             raise ProblemError("problem: missing; pass -p problem:=FILE or an example's name")
         opened = open_problem(source) if source else None
         self._edits = Edits(find_problem(source).parent if source else Path(saved).parent, opened)
+        self._name = source or saved
+        self.get_logger().info(f"the problem is {self._name}")
+        if self._fell_back:
+            self.get_logger().warning(f"WARNING: {_FELL_BACK}")
         if saved:
             policy = load_policy(saved)
+            if isinstance(opened, Problem) and opened != policy.problem:
+                opened = fenced(opened, self._fleet.fence)
             if opened not in (None, policy.problem):
                 raise ProblemError(
                     f"policy: {saved} was not planned for {source}; plan it again, or pass only one"
                 )
-            self._request("problem", lambda: self._package(Edit(policy.problem), policy))
+            self._request("problem", lambda: self._solve(Edit(policy.problem), policy))
         elif isinstance(opened, Problem):
             self._request("problem", lambda: self._solve(Edit(opened)))
         elif opened is not None:
@@ -109,19 +127,41 @@ class Planner(SwarmNode):
         self._poll()
 
     def _on_map(self, message: OccupancyGrid) -> None:
-        self._request("map", lambda: self._solve(self._edits.with_map(message)))
+        self._request("map", lambda: self._solve_any(self._edits.with_map(message)))
 
     def _on_problem(self, message: String) -> None:
         self._request("problem", lambda: self._solve(self._edits.from_text(message.data)))
 
     def _on_goal(self, message: PoseStamped) -> None:
-        self._request("goal", lambda: self._solve(self._edits.with_goal(message)))
+        def work() -> _Solved:
+            edit, place = self._edits.with_goal(message), message.pose.position
+            if (
+                self._fleet.fence
+                and not inside(self._fleet.fence_box, np.array([[place.x, place.y]]))[0]
+            ):
+                raise ProblemError("goal_pose: it is outside the fence; send one within it")
+            return self._solve(edit)
 
-    def _solve(self, edit: Edit | None) -> _Solved | None:
-        if edit is None:
-            return None
-        problem = edit.problem
-        self._fleet.check(problem)
+        self._request("goal", work)
+
+    def _solve_any(self, edits: Iterator[Edit]) -> _Solved | None:
+        """The first of these that can be solved."""
+        failure = None
+        for edit in edits:
+            try:
+                return self._solve(edit)
+            except ProblemError as error:
+                self.get_logger().warning(str(failure := error))
+        if failure is not None:
+            raise failure
+        return None
+
+    def _solve(self, edit: Edit, saved: Policy | None = None) -> _Solved:
+        self._fleet.check(edit.problem)
+        problem = fenced(edit.problem, self._fleet.fence)
+        edit = replace(edit, problem=problem, asked=edit.asked or edit.problem)
+        if saved is not None and saved.problem is problem:
+            return self._package(edit, saved)
         if self._fleet.mode != "local" or not problem.objective.allows_local_control:
             return self._package(edit, solve(problem, progress=self._progress))
         require_solution(problem)
@@ -133,7 +173,7 @@ class Planner(SwarmNode):
             blobs["policy"] = policy_to_bytes(policy)
             for advice in advise(policy, self._fleet):
                 self.get_logger().warning(advice)
-        return _Solved(edit, blobs, duration_of(edit.problem, policy))
+        return _Solved(edit, blobs, duration_of(edit.problem, policy), edit.note)
 
     def _progress(self, stage: str, done: int, total: int) -> None:
         if time.monotonic() - self._reported_at > 3:
@@ -163,7 +203,13 @@ class Planner(SwarmNode):
         self._blobs.keep(names.values())
         mission, old = self._sync.mission, self._edits.problem
         self._edits.accept(solved.edit)
-        self._plan = {"policy": "", **names, "duration": solved.duration}
+        self._plan = {
+            "policy": "",
+            **names,
+            "duration": solved.duration,
+            "simulated": self._simulated,
+        }
+        self._link.period = solved.edit.problem.period
         self._planned_at = time.monotonic()
         now = self.now()
         if old is None:
@@ -177,7 +223,11 @@ class Planner(SwarmNode):
         else:
             self._sync.post(**self._plan, start=now if solved.edit.restart else mission.start)
         size = sum(map(len, solved.blobs.values())) / 1e6
-        self._say(f"planned in {time.monotonic() - self._began:.2f} s ({size:.1f} MB)")
+        if solved.edit.name:
+            self._name, self._fell_back = solved.edit.name, False
+        self._say(
+            f"planned in {time.monotonic() - self._began:.2f} s ({size:.1f} MB)" + solved.note
+        )
         if self._sync.mission.state != RUNNING:
             automatic = "the mission starts once the swarm is ready for it"
             self._say(automatic if self._start_is_due else "call swarm/start to begin")
@@ -186,19 +236,23 @@ class Planner(SwarmNode):
         """Put this planner's plan in the mission. One left from another problem must not run on."""
         mission = self._sync.mission
         if any(getattr(mission, key) != value for key, value in self._plan.items()):
-            foreign = mission.problem != self._plan["problem"] and mission.state == RUNNING
+            same = (mission.problem, mission.simulated) == (self._plan["problem"], self._simulated)
+            foreign = not same and mission.state == RUNNING
             self._sync.post(**self._plan, state=WAITING if foreign else mission.state)
 
     def _on_ready(self, message: String) -> None:
         try:
-            ready = json.loads(message.data)
-            self._ready[str(ready["name"])] = ready["problem"], int(ready["count"])
-        except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
+            given = json.loads(message.data)
+            lists = (
+                [str(item) for item in given.get(key, ())]
+                for key in ("agents", "hosted", "warnings")
+            )
+            report = Readiness(
+                str(given["name"]), str(given["problem"]), int(given["count"]), *lists
+            )
+            self._roster.hear(report, time.monotonic())
+        except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
             self.get_logger().warning(f"ignoring a malformed message on {messages.READY}")
-
-    def _count_ready(self) -> int:
-        plan = self._plan["problem"]
-        return sum(count for problem, count in self._ready.values() if problem == plan)
 
     def _start_when_ready(self) -> None:
         problem = self._edits.problem
@@ -207,7 +261,7 @@ class Planner(SwarmNode):
         if self._sync.mission.state != WAITING:  # a restarted planner overrides nothing
             self._start_is_due = False
             return
-        ready = self._count_ready()
+        ready = self._roster.count_ready(self._plan["problem"], time.monotonic())
         if ready >= self._wait_for and self.now():
             self._start(self.now() + round(START_LEAD * problem.period * 1e9))
         elif 0 < self._patience < time.monotonic() - self._planned_at:
@@ -219,21 +273,28 @@ class Planner(SwarmNode):
     def _start(self, when: int) -> None:
         self._start_is_due = False
         self._sync.start(when)
-        self._say("the mission has started")
+        self._link.write_off_silent(time.monotonic())
+        self._say(f"the mission has started, on the problem {self._name}")
 
     def _on_start(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        response.success = bool(self._plan and self.now())
+        if not (self._plan and self.now()):
+            response.message = f"no {'/clock' if self._plan else 'plan'} yet; try again shortly"
+            return response
+        now = time.monotonic()
+        robots = self._roster.describe(self._plan["problem"], now)
+        response.success = not self._roster.all_gone(now)
         if response.success:
             self._start(self.now())
-            response.message = (
-                f"started; {self._count_ready()} agents had reported a plan and a pose"
-            )
+            warning = f"WARNING: {_FELL_BACK}; " * self._fell_back
+            response.message = f"{warning}started the problem {self._name}; {robots}"
         else:
-            response.message = f"no {'/clock' if self._plan else 'plan'} yet; try again shortly"
+            response.message = f"not started, as every robot is gone; see /diagnostics; {robots}"
+        self.get_logger().info(response.message)
         return response
 
     def _beat(self) -> None:
         self._heart.publish(Header(stamp=messages.to_stamp(self.now()), frame_id=self._id))
+        self._neighbours.tell(self._link.speak(time.monotonic()))
 
     def _on_beat(self, message: Header) -> None:
         if len(message.frame_id) == len(self._id) and message.frame_id < self._id:

@@ -16,6 +16,7 @@ from std_msgs.msg import Float64MultiArray, String
 from schrod_swarm.control.supervision.mission import RUNNING
 from schrod_swarm.errors import RunError
 from schrod_swarm.problem import values
+from schrod_swarm.problem.adapting import fenced
 from schrod_swarm.problem.files import open_problem
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.ros import messages
@@ -59,7 +60,7 @@ class Simulator(SwarmNode):
         fleet = self.read_fleet()
         count = fleet.count(self.agent_count(), problem.swarm.agents)
         seed = self.setting("seed", problem.swarm.seed, values.seed)
-        self._world = World(problem, fleet, count, seed)
+        self._world = World(fenced(problem, fleet.fence), fleet, count, seed)
         self._commands = np.zeros((count, problem.dimension + 1))
         self._commanded_at, self._answered = np.full(count, -(2**62)), np.zeros(count, dtype=bool)
         self._bodies = None

@@ -1,5 +1,7 @@
 """swarm_viewer: the swarm, its trails and its plan as messages that RViz draws."""
 
+import contextlib
+import time
 from collections import deque
 from concurrent.futures import Future
 from typing import Any
@@ -13,13 +15,19 @@ from visualization_msgs.msg import MarkerArray
 from schrod_swarm.arrays import Array
 from schrod_swarm.background import in_background
 from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.control.robots import identity
+from schrod_swarm.control.safety.link import Link
 from schrod_swarm.control.supervision.mission import WAITING
+from schrod_swarm.control.supervision.poses import xyz
+from schrod_swarm.errors import ProblemError
 from schrod_swarm.report.scene import Scene
 from schrod_swarm.ros import messages
+from schrod_swarm.ros.launching.graph import MOST_NODES
 from schrod_swarm.ros.messages import Rows
 from schrod_swarm.ros.nodes import displays
 from schrod_swarm.ros.protocol.neighbours import Neighbours
 from schrod_swarm.ros.protocol.plans import PlanFollower
+from schrod_swarm.ros.robots.tf import Broadcaster
 from schrod_swarm.ros.runtime import SwarmNode
 
 _TRAILS, _TRAIL_LENGTH = 60, 30
@@ -28,7 +36,12 @@ _TRAILS, _TRAIL_LENGTH = 60, 30
 class Viewer(SwarmNode):
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        self._radius = self.read_fleet().radius
+        fleet = self.read_fleet()
+        self._radius, self._names = fleet.radius, fleet.roster(self.agent_count() or MOST_NODES)
+        self._transforms = None
+        if fleet.pose_type != "tf":  # or it would feed the controllers their own poses
+            with contextlib.suppress(ProblemError):
+                self._transforms = Broadcaster(self)
         self._simulated: Array | None = None
         self._trail: deque[Array] = deque(maxlen=_TRAIL_LENGTH)
         self._drawing: Future[dict[str, Any]] | None = None
@@ -48,7 +61,8 @@ class Viewer(SwarmNode):
         self._plans = PlanFollower(
             self, lambda plan: Scene(plan.problem, plan.policy), lambda: None
         )
-        self._robots = Neighbours(self, Fleet(), np.empty(0))
+        self._link = Link(Fleet(), np.empty(0), time.monotonic())
+        Neighbours(self, self._link)
         self.create_subscription(
             Float64MultiArray, messages.STATES, self._on_states, messages.reliable()
         )
@@ -57,18 +71,32 @@ class Viewer(SwarmNode):
 
     def _on_states(self, message: Float64MultiArray) -> None:
         if (rows := Rows.from_message(message)) is not None and rows.values.shape[1] <= 4:
-            self._simulated = rows.values[:, :-1]
+            self._simulated = rows.values
 
     def _show_agents(self) -> None:
-        positions = self._robots.positions() if self._simulated is None else self._simulated
+        if self._simulated is None:
+            positions = self._link.sightings.discs(time.monotonic(), 3).positions
+        else:
+            positions = self._simulated[:, :-1]
         if not len(positions):
             return
+        if self._transforms is not None:
+            self._transforms.publish(self._poses(), self.now())
         self._out["agents"].publish(displays.cloud(positions))
         if self._trail and self._trail[-1].shape != positions[:_TRAILS].shape:
             self._trail.clear()
         self._trail.append(positions[:_TRAILS].copy())
         if self._out["trails"].get_subscription_count():
             self._out["trails"].publish(displays.trails(np.array(self._trail), self._radius))
+
+    def _poses(self) -> dict[str, Array]:
+        """x, y, z and yaw by name, for the robots that are simulated or still heard."""
+        if self._simulated is not None:
+            named = zip(self._names[:MOST_NODES], self._simulated, strict=False)
+            return {name: np.array([*xyz(row[:-1].tolist()), row[-1]]) for name, row in named}
+        rows = self._link.sightings.heard_since(time.monotonic() - self._link.timeout)
+        poses = {row[0]: row[1:5] for row in rows}
+        return {name: poses[identity(name)] for name in self._names if identity(name) in poses}
 
     def _show_plan(self) -> None:
         if self._drawing is not None:

@@ -3,13 +3,14 @@
 import json
 from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Generic, TypeVar
 
 from std_msgs.msg import String
 
 from schrod_swarm.background import in_background
 from schrod_swarm.control.supervision.mission import Mission
+from schrod_swarm.control.supervision.roster import Readiness
 from schrod_swarm.control.supervision.stop_rules import PlanState
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.policy.policy import Policy, policy_from_bytes
@@ -56,6 +57,7 @@ class PlanFollower(Generic[T]):
         self._sync = MissionStateSync(node, self._follow, member=member)
         self._ready, self._announced = node.create_publisher(String, READY, latched()), ""
         node.every(0.02, self._hand_over)
+        node.every(0.5, self._repeat)
 
     @property
     def mission(self) -> Mission:
@@ -71,12 +73,18 @@ class PlanFollower(Generic[T]):
         problem = None if self.prepared is None else self._problem
         return PlanState(self.mission, self.flown, problem, self.failure)
 
-    def announce(self, name: str, count: int) -> None:
-        """Tell the planner that this many agents could start now."""
-        text = json.dumps({"name": name, "count": count, "problem": self.mission.problem})
-        if self.current and text != self._announced:
+    def announce(self, name: str, count: int, **more: list[str]) -> None:
+        """Tell the planner that this many agents could start now. It is repeated until it
+        changes."""
+        held = self.mission.problem if self.current else ""
+        text = json.dumps(asdict(Readiness(name, held, count, **more)))
+        if text != self._announced:
             self._announced = text
-            self._ready.publish(String(data=text))
+            self._repeat()
+
+    def _repeat(self) -> None:
+        if self._announced:
+            self._ready.publish(String(data=self._announced))
 
     @property
     def _names(self) -> tuple[str, ...]:

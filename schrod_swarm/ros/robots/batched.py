@@ -55,5 +55,8 @@ class BatchedIO:
         self.fresh = False
         self._publisher.publish(Rows(stamp, self._first, commands).to_message())
 
-    def heard_by_all(self) -> bool:
+    def set_mission(self, dimension: int, started: bool, running: bool) -> None:
+        """The simulator's states need no checks that depend on it."""
+
+    def can_send(self) -> bool:
         return bool(self._publisher.get_subscription_count())

@@ -30,11 +30,15 @@ class Diagnostics:
         self._next_check, self._logged_at = 0, 0.0
 
     def report(
-        self, halt: Diagnostic | None, status: Array, faults: Mapping[int, Diagnostic]
+        self,
+        halt: Diagnostic | None,
+        status: Array,
+        faults: Mapping[int, Diagnostic],
+        warnings: Mapping[int, Diagnostic],
     ) -> None:
         """One entry for each named robot, or for each diagnostic among a batch.
 
-        A `halt` holds for all. Without one, `status` is the controller's. `faults` are of poses.
+        A `halt` holds for all. Without one, `status` is the controller's. `faults` stop a robot.
         """
         usual = [halt or Reason[code.name]() for code in Status]
         trouble = halt if halt and halt.level != OK else None
@@ -42,7 +46,12 @@ class Diagnostics:
         if isinstance(self._io, PerRobotIO):
             self._check_peers(self._io)
             entries = [
-                (name, faulty.get(k, usual[status[k]]).besides(self._mismatches.get(k)))
+                (
+                    name,
+                    faulty.get(k, usual[status[k]])
+                    .besides(self._mismatches.get(k))
+                    .besides(warnings.get(k)),
+                )
                 for k, name in enumerate(self._io.names)
             ]
         else:

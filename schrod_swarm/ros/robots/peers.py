@@ -27,7 +27,7 @@ def mismatch(node: Node, publisher: Any, subscriptions: Iterable[Any]) -> Diagno
 def _disagreement(own: Any, peer: Any, *, sends: bool) -> Diagnostic | None:
     kind = own.msg_type.__module__.split(".")[0] + "/msg/" + own.msg_type.__name__
     if peer.topic_type != kind:
-        key = "command_type" if sends else "pose_type"
+        key = "command_type" if sends else "scan_topic" if "Scan" in kind else "pose_type"
         return Reason.WRONG_TYPE(
             topic=own.topic_name, node=peer.node_name, theirs=peer.topic_type, ours=kind, key=key
         )

@@ -1,6 +1,7 @@
 """Turns the messages of each `pose_type` into plain samples."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
@@ -9,34 +10,55 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile
 
 from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.control.supervision.localisation import PoseTracker
 from schrod_swarm.control.supervision.poses import PoseSample
 from schrod_swarm.ros import messages
-from schrod_swarm.ros.topics import pose_topic
 
 POSE_MESSAGES = {"odometry": Odometry, "pose": PoseStamped, "amcl": PoseWithCovarianceStamped}
-Listener = Callable[[PoseSample], None]
 
 
-def subscribe(
-    node: Node, name: str, fleet: Fleet, qos: QoSProfile, on_pose: Listener, on_fix: Listener
-) -> list[Any]:
-    """Subscribe a robot's node to its poses. The first subscription is to the fast stream."""
+@dataclass(frozen=True)
+class PoseInput:
+    """Where one robot's poses come in, and where they go."""
 
-    def stream(kind: Any, topic: str, listener: Listener, qos: QoSProfile) -> Any:
-        return node.create_subscription(kind, topic, lambda m: listener(_sample(m)), qos)
+    name: str
+    node: Node
+    topic: Callable[[str], str]
+    """From a fleet parameter's name to the topic that the node should use."""
+    tracker: PoseTracker
+    on_pose: Callable[[PoseSample], None]
 
-    own = POSE_MESSAGES[fleet.pose_type], pose_topic(fleet, name)
-    if fleet.pose_source.corrects_odometry:
-        return [stream(Odometry, "odom", on_pose, qos), stream(*own, on_fix, messages.latched())]
-    return [stream(*own, on_pose, qos)]
+
+class TopicPoses:
+    def __init__(self, host: Node, fleet: Fleet, qos: QoSProfile) -> None:
+        self._fleet, self._qos = fleet, qos
+
+    def subscribe(self, robot: PoseInput) -> list[Any]:
+        """The subscriptions on which the robot's peers are checked. The first is the fast
+        stream."""
+
+        def stream(
+            kind: Any, key: str, listener: Callable[[PoseSample], None], qos: QoSProfile
+        ) -> Any:
+            return robot.node.create_subscription(
+                kind, robot.topic(key), lambda m: listener(_sample(m)), qos
+            )
+
+        kind = POSE_MESSAGES[self._fleet.pose_type]
+        if not self._fleet.pose_source.corrects_odometry:
+            return [stream(kind, "pose_topic", robot.on_pose, self._qos)]
+        return [
+            stream(Odometry, "odometry_topic", robot.on_pose, self._qos),
+            stream(kind, "pose_topic", robot.tracker.on_fix, messages.latched()),
+        ]
 
 
 def _sample(message: Any) -> PoseSample:
     pose, header = getattr(message.pose, "pose", message.pose), message.header
-    place, turn = pose.position, pose.orientation
-    return PoseSample(
-        messages.from_stamp(header.stamp),
-        header.frame_id,
-        (place.x, place.y, place.z),
-        (turn.x, turn.y, turn.z, turn.w),
+    return sample_of(
+        messages.from_stamp(header.stamp), header.frame_id, pose.position, pose.orientation
     )
+
+
+def sample_of(stamp: int, frame: str, place: Any, turn: Any) -> PoseSample:
+    return PoseSample(stamp, frame, (place.x, place.y, place.z), (turn.x, turn.y, turn.z, turn.w))

@@ -16,7 +16,7 @@ from schrod_swarm.errors import ProblemError
 from schrod_swarm.ros import messages
 from schrod_swarm.ros.robots.pose_sources import POSE_MESSAGES
 from schrod_swarm.ros.runtime import SwarmNode
-from schrod_swarm.ros.topics import command_topic, pose_topic, resolved
+from schrod_swarm.ros.topics import from_swarm
 
 
 class SimulatedRobotTopics:
@@ -33,7 +33,7 @@ class SimulatedRobotTopics:
             raise ProblemError(
                 f"pose_type: '{fleet.pose_type}' is not simulated; use 'odometry' or 'pose'"
             )
-        self._origins = None
+        self._origins, self._yaws = None, np.zeros(len(fleet.agents))
         if fleet.odometry_origins:
             self._origins = np.array([fleet.start_poses[name] for name in fleet.agents])
         pose_kind = POSE_MESSAGES[fleet.pose_type]
@@ -44,6 +44,8 @@ class SimulatedRobotTopics:
             def heard(message: Any, index: int = index) -> None:
                 twist = message.twist if stamped else message
                 linear = [twist.linear.x, 0.0 if wheeled else twist.linear.y, twist.linear.z]
+                if fleet.command_frame == "world":
+                    linear = rotated(np.array([linear]), -self._yaws[index, None])[0].tolist()
                 on_command(index, [*linear[:dimension], twist.angular.z])
 
             message = pose_kind()
@@ -51,11 +53,11 @@ class SimulatedRobotTopics:
             message.header.frame_id = fleet.pose_frame.replace("{agent}", name) or default_frame
             if pose_kind is Odometry:
                 message.child_frame_id = f"{name}/base_link"
-            topic = resolved(name, pose_topic(fleet, name))
+            topic = from_swarm(fleet, "pose_topic", name)
             self._outputs.append(
                 (node.create_publisher(pose_kind, topic, messages.reliable()), message)
             )
-            topic = resolved(name, command_topic(fleet, name))
+            topic = from_swarm(fleet, "command_topic", name)
             node.create_subscription(
                 TwistStamped if stamped else Twist, topic, heard, messages.reliable()
             )
@@ -64,6 +66,7 @@ class SimulatedRobotTopics:
         if self._origins is not None:
             moved = states - self._origins
             states = np.column_stack([rotated(moved[:, :-1], -self._origins[:, -1]), moved[:, -1]])
+        self._yaws = states[:, -1]
         header_stamp = messages.to_stamp(stamp)
         for (publisher, message), (*place, yaw) in zip(self._outputs, states.tolist(), strict=True):
             pose = message.pose.pose if isinstance(message, Odometry) else message.pose

@@ -1,0 +1,1 @@
+"""Keeps robots from touching anything, whatever they are asked to do."""

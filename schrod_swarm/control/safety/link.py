@@ -1,0 +1,131 @@
+"""What controller processes tell each other, and what that lets their robots do.
+
+A robot announces a speed with its position. Its neighbours take it to be anywhere that this speed
+can have brought it, so it may go faster only once all of them have acknowledged a higher one. A
+robot at rest thus takes no more room than its body, however slow the network is.
+"""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from schrod_swarm.arrays import Array
+from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.control.robots import identity
+from schrod_swarm.control.safety.peers import ACTIVE, CUT_OFF, ECHO_COLUMNS, GONE, PLANNER, Peers
+from schrod_swarm.control.safety.sightings import COLUMNS, Sightings
+from schrod_swarm.control.supervision.reasons import Diagnostic, Reason
+
+_TIMEOUT, _TIMEOUT_PERIODS = 1.5, 4
+"""A link is lost after the longer of these. It must outlast a round trip and a few lost messages,
+but a robot that falls silent grows by how far it could go in this time."""
+_HEADROOM, _CREEP = 1.25, 0.01
+"""A robot announces this many times the speed that it could use, and so many m/s more."""
+_HEADER = 4
+"""The sender's name, session, clock and state."""
+
+
+@dataclass(frozen=True)
+class Message:
+    header: Array
+    echoes: Array
+    sightings: Array
+
+    def to_array(self) -> Array:
+        tables = self.echoes, self.sightings
+        return np.concatenate([self.header, [len(t) for t in tables], *(t.ravel() for t in tables)])
+
+    @classmethod
+    def from_array(cls, flat: Array) -> "Message | None":
+        """None if it does not have this layout."""
+        widths = np.array([len(ECHO_COLUMNS), len(COLUMNS)])
+        counts, body = flat[_HEADER : _HEADER + len(widths)], flat[_HEADER + len(widths) :]
+        if len(counts) < len(widths) or not (np.abs(flat) < 1e30).all():
+            return None
+        if (counts < 0).any() or (counts % 1).any() or counts @ widths != len(body):
+            return None
+        parts = np.split(body, np.cumsum(counts * widths).astype(int)[:-1])
+        return cls(flat[:_HEADER], *(p.reshape(-1, w) for p, w in zip(parts, widths, strict=True)))
+
+
+class Link:
+    """Times are seconds on this process's steady clock. With no robots it is the planner's."""
+
+    def __init__(self, fleet: Fleet, ids: Array, now: float) -> None:
+        self.period = 0.1
+        self.sightings = Sightings(fleet, ids)
+        self._fleet, self._born = fleet, now
+        self._peers = Peers(int(ids[0]) + 1 if len(ids) else PLANNER)
+        self._names = {identity(name) + 1: name for name in fleet.names}
+        self._announced: deque[tuple[float, Array]] = deque([(now, np.zeros(len(ids)))])
+        self.listens = fleet.radius > 0 or fleet.require_link or not len(ids)
+        """Points have no use for their neighbours. They only speak, for those who watch."""
+
+    @property
+    def timeout(self) -> float:
+        return max(_TIMEOUT, _TIMEOUT_PERIODS * self.period)
+
+    def hear(self, flat: Array, now: float) -> None:
+        if (message := Message.from_array(flat)) is not None:
+            left = self._peers.hear(message.header, message.echoes, now, self.timeout)
+            if left is not None and len(message.sightings):
+                self.sightings.add(message.sightings, left, now)
+
+    def speak(self, now: float, rows: Array | None = None, *, leaving: bool = False) -> Array:
+        """The next message. `rows` has all the columns of a sighting but the last two."""
+        peers = self._peers
+        state = ACTIVE if peers.has_majority(now, self.timeout) else CUT_OFF
+        header = peers.name, peers.session, now, GONE if leaving or not self.listens else state
+        rows = np.empty((0, len(COLUMNS) - 2)) if rows is None else rows
+        rows = np.column_stack([rows, np.full((len(rows), 2), [peers.session, now])])
+        return Message(
+            np.array(header), peers.echoes(now), rows[np.isfinite(rows).all(axis=1)]
+        ).to_array()
+
+    def halt(self, now: float) -> Diagnostic | None:
+        """Why this process's robots must stand still, if the link is the reason."""
+        if not self.listens:
+            return None
+        peers, timeout = self._peers, self.timeout
+        linked = peers.linked(now, timeout)
+        if deaf := peers.deaf(now, timeout):
+            return Reason.UNHEARD(who=self._names.get(deaf[0], "another robot"))
+        if not peers.has_majority(now, timeout) or (self._fleet.require_link and not linked):
+            return Reason.CUT_OFF()
+        if not linked and now - self._born < timeout:
+            return Reason.LISTENING()
+        return None
+
+    def write_off_silent(self, now: float) -> None:
+        """Whoever starts the mission anew vouches that the robots that are missing stand still."""
+        self._peers.write_off(now, self.timeout)
+
+    def allowed_speeds(self, now: float) -> Array | float:
+        """For each robot, the least speed that any neighbour may believe it to keep to."""
+        oldest = self._oldest_acknowledged(now)
+        if oldest is None:
+            return np.inf
+        believed = [speeds for when, speeds in self._announced if when >= oldest]
+        return np.min(believed or [self._announced[-1][1]], axis=0)
+
+    def announce(self, now: float, possible: Array, commanded: Array, top: float) -> Array:
+        """The speeds to announce, from those that the robots could use and those that they do.
+
+        One falls only over a round trip. Two robots that each gave theirs up as soon as they heard
+        the other's would never move.
+        """
+        then, before = self._announced[-1]
+        oldest = self._oldest_acknowledged(now)
+        round_trip = 0 if oldest is None else now - oldest
+        kept = before * round_trip / (round_trip + now - then + 1e-9)
+        wanted = np.minimum(_HEADROOM * possible + _CREEP * (possible > 0), top)
+        speeds = np.maximum(np.maximum(wanted, kept * (kept > _CREEP / 5)), commanded)
+        self._announced.append((now, speeds))
+        while self._announced[0][0] < now - self.timeout:
+            self._announced.popleft()
+        return speeds
+
+    def _oldest_acknowledged(self, now: float) -> float | None:
+        linked = self._peers.linked(now, self.timeout)
+        return min((when for name, when in linked.items() if name != PLANNER), default=None)
