@@ -72,3 +72,12 @@ def tree(points: Array) -> Any:
     from scipy.spatial import cKDTree  # point agents never load SciPy
 
     return cKDTree(points)
+
+
+def distance_to_segments(points: Array, starts: Array, ends: Array) -> Array:
+    """From each point to its segment. The last axis is that of space, and the others broadcast."""
+    along = ends - starts
+    share = ((points - starts) * along).sum(axis=-1) / np.maximum(
+        (along * along).sum(axis=-1), 1e-18
+    )
+    return norms(starts + np.clip(share, 0, 1)[..., None] * along - points)

@@ -14,10 +14,10 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 import schrod_swarm as ss
-from schrod_swarm.control.controller import Status
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.loop import ControlLoop
 from schrod_swarm.control.safety.link import Link
+from schrod_swarm.control.status import Status
 from schrod_swarm.control.supervision.poses import PoseSnapshot
 from schrod_swarm.policy.feedback import Feedback
 from schrod_swarm.simulation.world import World

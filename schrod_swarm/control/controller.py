@@ -1,18 +1,20 @@
 """Poses in, commands out. The controller nodes and `simulate` both fly with this."""
 
-import enum
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from schrod_swarm.arrays import Array, capped, norms
 from schrod_swarm.control import drives
+from schrod_swarm.control.coordination.stage import Coordination, Guidance, Traffic
 from schrod_swarm.control.coordination.unblocking import Stalls
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.robots import Discs, Robots
+from schrod_swarm.control.safety.cells import Cells
 from schrod_swarm.control.safety.collision import SafetyFilter
 from schrod_swarm.control.safety.in_flight import InFlight
+from schrod_swarm.control.status import Status
 from schrod_swarm.policy.feedback import Feedback
 from schrod_swarm.problem.problem import Problem
 
@@ -34,21 +36,10 @@ class Surroundings:
     """Shape (n, k, d): where each robot's laser hit something, in the world. NaN pads the rows."""
     allowed_speeds: Array | float = math.inf
     """What those other controllers believe that each robot keeps to."""
+    traffic: Traffic = field(default_factory=Traffic)
 
 
 _NOTHING = Surroundings()
-
-
-class Status(enum.IntEnum):
-    """What a robot does, named as its `Reason` is. From NO_ROUTE on, it stands still."""
-
-    MOVING = 0
-    ARRIVED = 1
-    QUEUED = 2
-    STALLED = 3
-    NO_ROUTE = 4
-    NO_COMMAND = 5
-    POSE_NOT_FINITE = 6
 
 
 def _finite(rows: Array) -> Array:
@@ -60,11 +51,16 @@ class SwarmController:
 
     A new plan changes only what the robots are asked to do. The commands still on their way, and
     how long each robot has been blocked, are facts about the robots, and are kept.
+
+    With `wait` false no call blocks for a traffic plan.
     """
 
-    def __init__(self, problem: Problem, policy: Feedback, fleet: Fleet, count: int) -> None:
+    def __init__(
+        self, problem: Problem, policy: Feedback, fleet: Fleet, count: int, *, wait: bool = True
+    ) -> None:
         self.fleet = fleet
         self._stalls = Stalls(count, fleet.radius)
+        self.coordination = Coordination(count, wait)
         longest = fleet.latency + min(fleet.latency, _LATENCY_MARGIN)
         self._latencies = np.linspace(0, longest, 1 + math.ceil(longest / _FORECAST_STEP - 1e-9))
         self._in_flight = InFlight(fleet.oldest_pose + longest)
@@ -93,15 +89,16 @@ class SwarmController:
         if fleet.radius > 0 or fleet.fence:
             floor = problem.objective.floor_plan
             self.filter = SafetyFilter(fleet, self._period, self._noise, floor)
+            self.coordination.set_plan(policy, fleet, fleet.radius + self.filter.buffer)
 
     def set_limits(self, **limits: float) -> None:
         """Change the fleet's speed limits."""
         self.fleet = replace(self.fleet, **limits)  # type: ignore[arg-type]
         self.set_plan(self.problem, self.policy)
 
-    def velocity(self, t: float, positions: Array) -> Array:
+    def velocity(self, t: float, positions: Array, ids: Array | None = None) -> Array:
         """What the plan asks of a robot: u*, less ∇ν where the drift is emulated."""
-        control = self.policy.command(t, positions, self._noise, self._period)
+        control = self.policy.command(t, positions, self._noise, self._period, ids)
         if self.fleet.drift == "emulated":
             control += self.problem.dynamics.drift(positions)
         return control
@@ -113,6 +110,7 @@ class SwarmController:
     def stop(self, robots: Robots, dt: float) -> Array:
         """Zero commands, `dt` seconds after the last ones."""
         self._catch_up(robots, dt)
+        self.coordination.pause()
         self.commands = np.zeros_like(self.commands)
         self.speeds = self.possible_speeds = np.zeros(len(robots))
         return self.commands
@@ -133,12 +131,13 @@ class SwarmController:
         """
         fleet, robots = self.fleet, self._catch_up(robots, dt)
         ahead = self._after(robots, fleet.declared_latency) if fleet.is_physical else robots
-        if robots.trusted.all():
-            wanted = self.velocity(t, ahead.positions)
-        else:
-            wanted = np.zeros_like(robots.positions)
-            wanted[robots.trusted] = self.velocity(t, ahead.positions[robots.trusted])
-        self.status = self._classify(robots, wanted)
+        stalled, self.status = self.status == Status.STALLED, self._classify(robots)
+        forecasts, guidance = [], None
+        if self.filter is not None:
+            forecasts = self._forecasts(robots, ahead, around.others)
+            status = np.where(stalled & (self.status == Status.MOVING), Status.STALLED, self.status)
+            guidance = self.coordination.guide(t, dt, ahead, status, forecasts[0], around.traffic)
+        wanted = self._wanted(t, ahead, guidance)
         halted = self.status >= Status.NO_ROUTE
         wanted[halted] = 0
         wanted = capped(wanted, fleet.top_speed)
@@ -146,7 +145,7 @@ class SwarmController:
             commands = drives.follow(fleet, wanted, ahead.headings, self._period)
             commands = drives.ramp(fleet, commands, self.commands, dt)
         else:
-            commands = self._keep_apart(t, robots, ahead, wanted, dt, around)
+            commands = self._keep_apart(t, ahead, wanted, guidance, forecasts, dt, around)
         self.status[~(halted | _finite(commands))] = Status.NO_COMMAND
         commands[self.status >= Status.NO_ROUTE] = 0
         self.commands = commands
@@ -196,59 +195,106 @@ class SwarmController:
             return np.zeros_like(points)
         return np.clip(np.nan_to_num(self.problem.dynamics.drift(points)), -_WILD, _WILD)
 
-    def _classify(self, robots: Robots, wanted: Array) -> Array:
-        status = np.full(len(robots), Status.MOVING, dtype=np.int8)
-        status[~self.policy.has_route(robots.positions)] = Status.NO_ROUTE
-        status[self.problem.objective.arrived(robots.positions)] = Status.ARRIVED
-        status[~_finite(wanted)] = Status.NO_COMMAND
+    def _classify(self, robots: Robots) -> Array:
+        objective, status = (
+            self.problem.objective,
+            np.full(len(robots), Status.MOVING, dtype=np.int8),
+        )
+        lost = ~self.policy.has_route(robots.positions, robots.ids)
+        status[lost] = Status.NO_ROUTE
+        if lost.any():
+            status[lost] = np.where(
+                objective.is_idle(robots.positions[lost], robots.ids[lost]),
+                Status.NO_GOAL,
+                Status.NO_ROUTE,
+            )
+        status[objective.arrived(robots.positions, robots.ids)] = Status.ARRIVED
         status[~robots.trusted] = Status.POSE_NOT_FINITE
         return status
+
+    def _wanted(self, t: float, robots: Robots, guidance: Guidance | None) -> Array:
+        """Each robot's velocity by its route if it has one, and otherwise by the plan."""
+        free = robots.trusted if guidance is None else robots.trusted & ~guidance.routed
+        if free.all():
+            wanted = self.velocity(t, robots.positions, robots.ids)
+        else:
+            wanted = np.zeros_like(robots.positions)
+            if free.any():
+                wanted[free] = self.velocity(t, robots.positions[free], robots.ids[free])
+        if guidance is not None:
+            routed = guidance.routed
+            wanted[routed] = (guidance.velocities - self._drift(robots.positions))[routed]
+            told = routed & (self.status == Status.MOVING)
+            self.status[told] = guidance.status[told]
+        self.status[robots.trusted & ~_finite(wanted)] = Status.NO_COMMAND
+        return wanted
+
+    def _forecasts(self, robots: Robots, ahead: Robots, others: Discs | None) -> list[Discs]:
+        moving = drives.rotated(self.commands[:, :-1], ahead.headings) + self._drift(
+            robots.positions
+        )
+        radii, doubt = np.full(len(robots), self.fleet.radius), self.uncertainty * ~robots.trusted
+        forecasts = [
+            Discs(robots.ids, f.positions, radii, doubt, moving, 0 * radii) for f in self._futures
+        ]
+        return forecasts if others is None else [own + others for own in forecasts]
 
     def _keep_apart(
         self,
         t: float,
         robots: Robots,
-        ahead: Robots,
         wanted: Array,
+        guidance: Guidance | None,
+        forecasts: list[Discs],
         dt: float,
         around: Surroundings,
     ) -> Array:
         assert self.filter is not None
-        fleet, stalls, drift = self.fleet, self._stalls, self._drift(robots.positions)
-        moving = drives.rotated(self.commands[:, :-1], ahead.headings) + drift
-        radii, doubt = np.full(len(robots), fleet.radius), self.uncertainty * ~robots.trusted
-        futures = self._futures
-        forecasts = [
-            Discs(robots.ids, f.positions, radii, doubt, moving, 0 * radii) for f in futures
-        ]
-        if around.others is not None:
-            forecasts = [own + around.others for own in forecasts]
+        fleet, drift = self.fleet, self._drift(self._futures[0].positions)
         cells = self.filter.cells(forecasts, len(robots), around.returns)
-
         total, free_to_move = wanted + drift, self.status < Status.NO_ROUTE
+        unrouted = free_to_move if guidance is None else free_to_move & ~guidance.routed
         if fleet.radius > 0:
-            # A fast robot that brakes for a neighbour still far off is not blocked.
-            modest = capped(total, self.filter.short_stop_speed) * free_to_move[:, None]
-            stalls.update(modest, cells.project(modest), moving, dt)
-            spacing = 2 * (fleet.radius + self.filter.buffer)
-            stalls.find_queues(
-                robots.positions,
-                forecasts[0],
-                lambda x: self.velocity(t, x) + self._drift(x),
-                spacing,
-            )
-            self.status[stalls.queued & (self.status == Status.MOVING)] = Status.QUEUED
-            self.status[stalls.stalled & (self.status == Status.MOVING)] = Status.STALLED
-        safe = cells.project(stalls.detour(total))
+            self._watch_for_stalls(t, total * unrouted[:, None], cells, forecasts[0], dt)
+        safe = cells.project(np.where(unrouted[:, None], self._stalls.detour(total), total))
         self.possible_speeds = norms(safe) * cells.allowed_share(safe) * free_to_move
+        held_back = ((safe * total).sum(axis=1) < 0.5 * norms(total) ** 2) & free_to_move
+        self.coordination.note_progress(held_back, robots.positions, around.returns, dt)
         cells = replace(cells, top_speed=np.minimum(cells.top_speed, around.allowed_speeds))
         if fleet.drive == "holonomic":
             safe *= cells.allowed_share(safe)[:, None]
         change = safe - total  # exactly zero when nothing is near
+        facing = None if guidance is None else guidance.facing
         commands = drives.follow(
-            fleet, capped(wanted + change, fleet.top_speed), ahead.headings, self._period
+            fleet, capped(wanted + change, fleet.top_speed), robots.headings, self._period, facing
         )
-        headings = [future.headings for future in futures]
+        headings = [future.headings for future in self._futures]
         commands = self.filter.confine(commands, self.commands, cells, headings, drift, dt)
-        self.speeds = norms(drives.rotated(commands[:, :-1], ahead.headings) + drift) * free_to_move
+        self.speeds = (
+            norms(drives.rotated(commands[:, :-1], robots.headings) + drift) * free_to_move
+        )
         return commands
+
+    def _watch_for_stalls(
+        self, t: float, wanted: Array, cells: Cells, everyone: Discs, dt: float
+    ) -> None:
+        """For the robots that follow the plan alone, and so must get past others by themselves."""
+        assert self.filter is not None
+        stalls, count = self._stalls, len(wanted)
+        # A fast robot that brakes for a neighbour still far off is not blocked.
+        modest = capped(wanted, self.filter.short_stop_speed)
+        stalls.update(
+            modest,
+            cells.project(modest) if modest.any() else modest,
+            everyone.velocities[:count],
+            dt,
+        )
+        spacing = 2 * (self.fleet.radius + self.filter.buffer)
+        stalls.find_queues(
+            everyone.positions[:count],
+            everyone,
+            lambda x: self.velocity(t, x) + self._drift(x),
+            spacing,
+        )
+        self.status[stalls.queued & (self.status == Status.MOVING)] = Status.QUEUED
+        self.status[stalls.stalled & (self.status == Status.MOVING)] = Status.STALLED

@@ -26,15 +26,22 @@ def wrapped(angles: Array) -> Array:
     return (angles + np.pi) % (2 * np.pi) - np.pi
 
 
-def follow(fleet: Fleet, velocities: Array, headings: Array, period: float) -> Array:
-    """The commands that come closest to these velocities."""
+def follow(
+    fleet: Fleet, velocities: Array, headings: Array, period: float, facing: Array | None = None
+) -> Array:
+    """The commands that come closest to these velocities. At rest, wheels turn toward `facing`."""
     body = rotated(velocities, -headings)
     commands = np.zeros((len(body), body.shape[1] + 1))
     if fleet.drive == "holonomic":
         for axis, column in enumerate(body.T):  # NumPy copies short rows slowly
             commands[:, axis] = column
         return commands
-    bearing = np.arctan2(body[:, 1], body[:, 0])
+    aim = (
+        body
+        if facing is None
+        else np.where(body.any(axis=1, keepdims=True), body, rotated(facing, -headings))
+    )
+    bearing = np.arctan2(aim[:, 1], aim[:, 0])
     if fleet.allow_reverse:
         bearing = wrapped(2 * bearing) / 2
     speed = body[:, 0] * np.cos(bearing) ** 2  # turn first, then drive
@@ -43,7 +50,7 @@ def follow(fleet: Fleet, velocities: Array, headings: Array, period: float) -> A
     rate = size / (2 * (period + fleet.latency))  # the gain that the delay leaves well damped
     if np.isfinite(fleet.max_turn_acceleration):
         rate = np.minimum(rate, np.sqrt(fleet.max_turn_acceleration * size))
-    care = np.minimum(norms(velocities) / _CRAWL, 1)
+    care = np.minimum(norms(aim) / _CRAWL, 1)
     commands[:, -1] = np.sign(bearing) * np.minimum(rate * care, fleet.max_turn_rate)
     if np.isfinite(fleet.max_wheel_speed):  # slow both alike, which keeps the curve
         commands /= np.maximum(_wheel_speed(fleet, commands) / fleet.max_wheel_speed, 1)[:, None]

@@ -15,25 +15,12 @@ from schrod_swarm.arrays import Box
 from schrod_swarm.control.pose_types import POSE_TYPES, PoseType
 from schrod_swarm.errors import ProblemError, brief
 from schrod_swarm.problem import values
+from schrod_swarm.problem.names import read_names
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.problem.schema import MAX_AGENTS
 
 SPEED_LIMITS = ("max_speed", "max_turn_rate", "max_wheel_speed")
 """The parameters that can be changed while a controller runs."""
-_ROS_NAME = r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*"
-
-
-def _names(key: str, value: object) -> tuple[str, ...]:
-    names = [value] if isinstance(value, str) else values.sequence(key, value, "[robot_0, robot_1]")
-    for name in names:
-        if not isinstance(name, str) or not re.fullmatch(_ROS_NAME, name) or len(name) > 100:
-            raise ProblemError(
-                f"{key}: {brief(name)} is no ROS name; start with a letter, then use letters, "
-                "digits and single underscores"
-            )
-    if len(set(names)) < len(names):
-        raise ProblemError(f"{key}: a name is repeated; give each robot its own")
-    return tuple(names)
 
 
 def read_limit(key: str, value: object) -> float:
@@ -63,7 +50,7 @@ def _poses(key: str, value: object) -> dict[str, tuple[float, ...]]:
     if not isinstance(value, Mapping):
         raise ProblemError(f"{key}: got {brief(value)}; write lines like 'robot_0: [x, y, yaw]'")
     poses = {}
-    for name in _names(key, list(value)):
+    for name in read_names(key, list(value)):
         row = values.sequence(f"{key}: {name}", value[name], "[x, y, yaw]")
         poses[name] = tuple(values.number(f"{key}: {name}", item) for item in row)
     return poses
@@ -89,7 +76,7 @@ def _option(*options: str) -> Any:
 class Fleet:
     """The defaults are the paper's agents: points with no limits. docs/nodes.md has the table."""
 
-    agents: tuple[str, ...] = _setting((), _names)
+    agents: tuple[str, ...] = _setting((), read_names)
     mode: str = _option("table", "local")
     drive: str = _option("holonomic", "differential")
     drift: str = _option("physical", "emulated")
@@ -193,6 +180,18 @@ class Fleet:
     def roster(self, count: int) -> tuple[str, ...]:
         """The robots' names: their own, or `count` of the usual ones."""
         return self.names or agent_names(count)
+
+    def named_for(self, problem: Problem, asked: object = None) -> Fleet:
+        """If it names no robots and the problem's teams do, the fleet with those names first."""
+        members = problem.objective.members
+        if self.names or not members:
+            return self
+        mixed = problem.wrote("goals")
+        count = self.count(asked, max(problem.swarm.agents * mixed, len(members)))
+        usual = agent_names(count)
+        if set(members) <= set(usual):
+            return replace(self, agents=usual)
+        return replace(self, agents=tuple(dict.fromkeys((*members, *usual)))[:count])
 
     def count(self, asked: object, otherwise: int) -> int:
         """How many robots fly: as many as are named, or `asked` for, or `otherwise`."""

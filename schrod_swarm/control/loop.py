@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from schrod_swarm.arrays import Array
-from schrod_swarm.control.controller import Status, Surroundings, SwarmController
+from schrod_swarm.control.controller import Surroundings, SwarmController
 from schrod_swarm.control.fleet import Fleet
-from schrod_swarm.control.robots import Robots, identity
+from schrod_swarm.control.robots import Robots
 from schrod_swarm.control.safety.link import Link
 from schrod_swarm.control.safety.sightings import PLACEMENT
+from schrod_swarm.control.status import Status
 from schrod_swarm.control.supervision import stop_rules
 from schrod_swarm.control.supervision.poses import NEVER, PoseSnapshot
 from schrod_swarm.control.supervision.reasons import Diagnostic, Reason
@@ -18,6 +19,7 @@ from schrod_swarm.control.supervision.reboots import Reboots
 from schrod_swarm.control.supervision.response import ResponseMonitor
 from schrod_swarm.policy.feedback import Feedback
 from schrod_swarm.problem.expressions.graph import ZERO
+from schrod_swarm.problem.names import identity
 
 _ONE_SPOT = 0.05
 """Metres within which robots with no radius, whose frames differ, are taken to share an origin."""

@@ -2,17 +2,11 @@
 
 from __future__ import annotations
 
-import zlib
 from dataclasses import dataclass
 
 import numpy as np
 
 from schrod_swarm.arrays import Array
-
-
-def identity(name: str) -> int:
-    """The number that stands for a robot's name in arrays and on the wire."""
-    return zlib.crc32(name.encode())
 
 
 @dataclass(frozen=True, eq=False)

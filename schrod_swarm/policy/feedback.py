@@ -17,38 +17,52 @@ class Feedback(ABC):
     """A control law for `problem`."""
 
     problem: Problem
+    is_solved = False
+    """Whether it is this package's own table for the problem, which coordination may build on."""
 
-    def control(self, t: float, x: ArrayLike) -> Array:
+    def control(self, t: float, x: ArrayLike, team: str | None = None) -> Array:
         """The optimal control u*.
 
         Args:
             t: Seconds since the mission started. It is clamped to the horizon.
             x: Positions in metres in the world frame, of shape (n, d) or (d,).
+            team: One of the problem's `teams`. The default is for robots in no team.
 
         Returns:
             Velocities in m/s in the world frame, shaped like `x`, to add to the drift. A position
             that is not finite gives NaN.
         """
-        return at_points(self._control, self.problem.dimension, t, x)
+        return at_points(self._for_team(team)._control, self.problem.dimension, t, x)
 
-    def value(self, t: float, x: ArrayLike) -> Array:
-        """The expected cost to go, from the time and positions that `control` takes.
+    def value(self, t: float, x: ArrayLike, team: str | None = None) -> Array:
+        """The expected cost to go, from the time, positions and team that `control` takes.
 
         Returns:
             Shape (n,), or a scalar for one position. With no horizon it is relative to its least
             value in the domain. On a map it is infinite where there is no route.
         """
-        return at_points(self._value, self.problem.dimension, t, x)
+        return at_points(self._for_team(team)._value, self.problem.dimension, t, x)
 
     def steer(self, t: float, points: Array, noise: float) -> Array:
         """The control for robots whose own noise is `noise`; NaN where there is none yet."""
         return self.control(t, points)
 
-    def command(self, t: float, points: Array, noise: float, period: float) -> Array:
-        """What such robots should hold from t for a period."""
+    def command(
+        self, t: float, points: Array, noise: float, period: float, ids: Array | None = None
+    ) -> Array:
+        """What such robots should hold from t for a period. `ids` tell their teams."""
         return self.steer(t, points, noise)
 
-    def has_route(self, points: Array) -> Array:
+    def robot_values(self, t: float, points: Array, ids: Array | None) -> Array:
+        """Each robot's value, by its own team's goals."""
+        return self.value(t, points)
+
+    def _for_team(self, team: str | None) -> "Feedback":
+        if team is not None:
+            raise ProblemError(f"team: got {brief(team)}, but this policy has none; leave it out")
+        return self
+
+    def has_route(self, points: Array, ids: Array | None = None) -> Array:
         """Shape (n,): false where no control would help, as inside a wall."""
         return np.ones(len(points), dtype=bool)
 

@@ -16,6 +16,7 @@ from schrod_swarm.policy.laws.formation import FormationLaw
 from schrod_swarm.policy.laws.law import ControlLaw
 from schrod_swarm.policy.laws.navigation import NavigationLaw
 from schrod_swarm.policy.laws.table import TableLaw
+from schrod_swarm.policy.laws.teams import TeamsLaw
 from schrod_swarm.problem.documents import read_bytes
 from schrod_swarm.problem.problem import Problem
 
@@ -23,6 +24,7 @@ LAWS: dict[str, type[ControlLaw]] = {
     "cost": TableLaw,
     "formation": FormationLaw,
     "navigation": NavigationLaw,
+    "teams": TeamsLaw,
 }
 """The class that reads a policy file's arrays, by the kind of its objective."""
 
@@ -34,6 +36,7 @@ class Policy(Feedback):
     at the table's edge.
     """
 
+    is_solved = True
     error_estimate: float
     """The estimated relative RMS error of the control over the domain, at the worst time."""
 
@@ -51,16 +54,34 @@ class Policy(Feedback):
     def steer(self, t: float, points: Array, noise: float) -> Array:
         return at_points(partial(self.law.steer, noise=noise), self.problem.dimension, t, points)
 
-    def command(self, t: float, points: Array, noise: float, period: float) -> Array:
-        command = partial(self.law.command, noise=noise, period=period)
-        return at_points(command, self.problem.dimension, t, points)
+    def _for_team(self, team: str | None) -> Feedback:
+        law = self.law.for_team(team)
+        return self if law is self.law else Policy(law, self.error_estimate)
+
+    def command(
+        self, t: float, points: Array, noise: float, period: float, ids: Array | None = None
+    ) -> Array:
+        result = np.empty_like(points, dtype=float)
+        for law, rows in self.law.by_team(ids):
+            command = partial(law.command, noise=noise, period=period)
+            result[rows] = at_points(command, self.problem.dimension, t, points[rows])
+        return result
+
+    def robot_values(self, t: float, points: Array, ids: Array | None) -> Array:
+        result = np.empty(len(points))
+        for law, rows in self.law.by_team(ids):
+            result[rows] = at_points(law.value, self.problem.dimension, t, points[rows])
+        return result
 
     def covers(self, points: Array) -> Array:
         """Shape (n,): true at those of the (n, d) points where the table gives the control."""
         return self.law.covers(points)
 
-    def has_route(self, points: Array) -> Array:
-        return self.law.has_route(points)
+    def has_route(self, points: Array, ids: Array | None = None) -> Array:
+        result = np.empty(len(points), dtype=bool)
+        for law, rows in self.law.by_team(ids):
+            result[rows] = law.has_route(points[rows])
+        return result
 
     @property
     def longest_trip(self) -> float:

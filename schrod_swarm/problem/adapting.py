@@ -1,34 +1,51 @@
-"""Fits a map mission to what was not known when it was written: a fence, or a newer map."""
+"""Fits a map mission to what was not known when it was written: a fence, a map or a goal."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from schrod_swarm.problem.map_keys import NO_GOALS, write_teams
+from schrod_swarm.problem.objectives.navigation import Navigation, Team
 from schrod_swarm.problem.problem import Problem
-from schrod_swarm.problem.schema import NO_GOALS
-from schrod_swarm.problem.values import point_text
 
 
 def without_goals(problem: Problem, **keys: Any) -> Problem:
     """The mission with these keys changed, in which everyone stands still. It has only walls."""
-    return problem.replace(**keys, goals=NO_GOALS, start_density=None)
+    return problem.replace(**keys, goals=NO_GOALS, teams=None, start_density=None)
 
 
 def within_reach(problem: Problem, **keys: Any) -> Problem:
     """The mission with these keys changed, less the goals that they put out of reach."""
-    floor, kept = without_goals(problem, **keys).objective.floor_plan, []
-    assert floor is not None
-    for *goal, radius in problem.objective.goal_discs.tolist():
-        if floor.can_reach(np.array(goal), radius):
-            kept.append(goal)
-        else:
-            warnings.warn(
-                f"the goal at {point_text(np.array(goal))} is covered by a wall or outside the "
-                "fence, so nobody goes there",
-                stacklevel=2,
-            )
-    return problem.replace(**keys, goals=kept or NO_GOALS)
+    floor = _navigation(without_goals(problem, **keys)).floor
+
+    def reachable(team: Team) -> Team:
+        kept = np.array(
+            [floor.can_reach(goal, team.goal_radius) for goal in team.goals], dtype=bool
+        )
+        for index in np.flatnonzero(~kept).tolist():
+            text = "is covered by a wall or outside the fence, so nobody goes there"
+            warnings.warn(f"{team.describe_goal(index)} {text}", stacklevel=2)
+        return replace(team, goals=team.goals[kept])
+
+    return problem.replace(**keys, **write_teams(tuple(map(reachable, _navigation(problem).teams))))
+
+
+def own_goal(problem: Problem, agent: str, goal: list[float]) -> dict[str, Any]:
+    """The keys that put one robot in a team of its own, with this goal. Others keep theirs."""
+    teams = _navigation(problem).teams
+    radius = next((team for team in teams if agent in team.agents), teams[0]).goal_radius
+    left = [replace(team, agents=tuple(a for a in team.agents if a != agent)) for team in teams]
+    left, name = [team for team in left if team.agents or not team.name], agent
+    while any(team.name == name for team in left):
+        name += "_"
+    return write_teams((*left, Team(name, (agent,), np.array([goal]), radius)))
+
+
+def _navigation(problem: Problem) -> Navigation:
+    assert isinstance(problem.objective, Navigation)
+    return problem.objective
 
 
 def fenced(problem: Problem, fence: tuple[float, ...]) -> Problem:

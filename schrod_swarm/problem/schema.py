@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from schrod_swarm.arrays import Array, Box, widths
+from schrod_swarm.arrays import Box, widths
 from schrod_swarm.errors import ProblemError, brief
-from schrod_swarm.problem import values
+from schrod_swarm.problem import map_keys, values
 from schrod_swarm.problem.density import read_density
 from schrod_swarm.problem.dynamics import Dynamics
 from schrod_swarm.problem.expressions.graph import ZERO, Expr, constant, variable
@@ -21,27 +21,20 @@ from schrod_swarm.problem.expressions.singularities import find_singularity
 from schrod_swarm.problem.floor_plan import FloorPlan
 from schrod_swarm.problem.objectives.cost import Cost
 from schrod_swarm.problem.objectives.formation import Formation
-from schrod_swarm.problem.objectives.navigation import Navigation
+from schrod_swarm.problem.objectives.navigation import Navigation, Teams
 from schrod_swarm.problem.objectives.objective import Objective
 from schrod_swarm.problem.occupancy import read_map
 from schrod_swarm.problem.transform import Transform
 
 MAX_AGENTS = 1_000_000
-NO_GOALS = "none"
 _NUMBERS = {"sigma": None, "control_weight": 1, "tolerance": 1e-3, "memory_limit": 4}
 """The positive numbers that every problem has, with their defaults."""
 _IMAGE_TOLERANCE = 1e-2
 """An image's edges are blurred by more than this, so a finer solve would be wasted."""
 _FORMULAS = ("potential", "cost", "terminal_cost")
 _FORMULA_KEYS = ("state", "parameters", *_FORMULAS, "horizon", "domain", "target_density")
-_MAP_KEYS = ("map", "goals", "goal_radius", "clearance", "speed", "unknown", "fence")
+_MAP_KEYS = ("map", "goals", "goal_radius", "clearance", "speed", "unknown", "fence", "teams")
 _REQUIRED = {"state": "[x, y]", "sigma": "0.2", "horizon": "4", "domain": "[[-2, 2], [-2, 2]]"}
-_REQUIRED_ON_MAP = {
-    "goals": "[[3.0, 1.5]]",
-    "goal_radius": "0.5",
-    "clearance": "0.2",
-    "speed": "0.3",
-}
 _MAY_USE_PARAMETERS = ("parameters", "horizon", "domain", *_NUMBERS)
 KEYS = (*_FORMULA_KEYS, *_NUMBERS, "swarm", "start_density", *_MAP_KEYS)
 
@@ -66,7 +59,8 @@ def read(keys: object, folder: Path) -> dict[str, Any]:
     start = entries.get("start_density", "1")
     start = read_density("start_density", start, names, objective.domain, folder)
     resolved.update(swarm=asdict(swarm), start_density=start.source)
-    written = {key: resolved[key] for key in entries}
+    written = {key: resolved[key] for key in entries if key in resolved}
+    written.update({key: resolved[key] for key in ("goal_radius",) if key in resolved})
     written.update({key: _plain(entries[key]) for key in _MAY_USE_PARAMETERS if key in entries})
     return {
         "state": tuple(resolved.get("state", "xy")),
@@ -113,21 +107,18 @@ def _read_formulas(entries: dict[str, Any], swarm: Swarm, folder: Path) -> _Read
 
 def _read_map_mission(entries: dict[str, Any], swarm: Swarm, folder: Path) -> _Read:
     _refuse(entries, _FORMULA_KEYS, "a map mission does not use it; remove it, or 'map'")
-    values.require(entries, _REQUIRED_ON_MAP)
-    goals = _read_goals("goals", entries["goals"])
-    radius, speed = (values.positive(key, entries[key]) for key in ("goal_radius", "speed"))
+    teams, speed = map_keys.read_teams(entries), values.positive("speed", entries["speed"])
     floor = FloorPlan(
         clearance=values.non_negative("clearance", entries["clearance"]),
         unknown=values.choice("unknown", entries.get("unknown", "wall"), ("wall", "free")),
-        fence=_read_fence(entries["fence"]) if "fence" in entries else None,
+        fence=map_keys.read_fence(entries["fence"]) if "fence" in entries else None,
         map=read_map(entries["map"], folder),
     )
     # Agents stray about σ²/speed from their route. Keep that well within the clearance.
     sigma = math.sqrt(speed * max(floor.map.resolution, floor.clearance) / 16)
     resolved: dict[str, Any] = {
         "map": floor.map.to_source(),
-        "goals": goals.tolist() or NO_GOALS,
-        "goal_radius": radius,
+        **{key: value for key, value in map_keys.write_teams(teams).items() if value},
         "clearance": floor.clearance,
         "speed": speed,
         "unknown": floor.unknown,
@@ -135,22 +126,9 @@ def _read_map_mission(entries: dict[str, Any], swarm: Swarm, folder: Path) -> _R
         **_read_numbers({"sigma": sigma, **entries}, {}),
     }
     transform = Transform(Dynamics(2, resolved["sigma"]), resolved["control_weight"])
-    objective = Navigation(transform, floor.map.bounds, math.inf, floor, goals, radius, speed)
+    kind = Teams if len(teams) > 1 else Navigation
+    objective = kind(transform, floor.map.bounds, math.inf, floor, teams, speed)
     return objective, {"x": variable(0), "y": variable(1)}, resolved
-
-
-def _read_goals(key: str, value: object) -> Array:
-    if isinstance(value, str) and value == NO_GOALS:
-        return np.empty((0, 2))
-    return values.rows(key, value, 2, _REQUIRED_ON_MAP["goals"])
-
-
-def _read_fence(value: object) -> Box:
-    example = "[xmin, xmax, ymin, ymax]"
-    fence = values.rows("fence", [value], 4, example).reshape(2, 2)
-    if (widths(fence) <= 0).any():
-        raise ProblemError(f"fence: got {brief(value)}; write {example}")
-    return fence
 
 
 def _read_numbers(entries: Mapping[str, Any], names: Mapping[str, Expr]) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import math
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from schrod_swarm.control.controller import SwarmController
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.fleet_files import load_fleet
 from schrod_swarm.control.robots import Robots
+from schrod_swarm.control.status import not_arrived
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.policy.feedback import Controls, Feedback, UserPolicy
 from schrod_swarm.policy.policy import Policy
@@ -23,6 +24,8 @@ from schrod_swarm.solvers.solve import for_duration, solve
 
 _OPEN_ENDED = 10.0
 """Seconds to fly a mission that has no end of its own, beside any time for travel."""
+_TURN = 10.0
+"""Seconds more for each robot with a body, since they may have to take turns at a door."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,19 +38,25 @@ class Trajectories:
     """Shape (n,): the realised cost of each agent."""
     wall_contacts: int = 0
     """How often a wall stopped an agent's move."""
+    not_arrived: dict[str, str] = field(default_factory=dict)
+    """By name: why each robot with a body that has a goal is not there at the end."""
 
 
-def duration_of(problem: Problem, policy: Feedback | None) -> float:
-    """How long a simulated mission lasts at most."""
+def duration_of(problem: Problem, policy: Feedback | None, bodies: int = 0) -> float:
+    """How long a simulated mission lasts at most, with so many robots that have a radius."""
     if math.isfinite(problem.end):
         return problem.end
-    return _OPEN_ENDED + 2 * (0 if policy is None else policy.longest_trip)
+    trip = 0 if policy is None else policy.longest_trip
+    return _OPEN_ENDED + 2 * trip + (bodies * _TURN if trip else 0)
 
 
 def is_over(world: World, t: float, duration: float) -> bool:
     """A mission with no duration of its own ends once everyone has arrived."""
     problem = world.problem
-    early = problem.swarm.duration is None and problem.objective.arrived(world.positions).all()
+    early = (
+        problem.swarm.duration is None
+        and problem.objective.arrived(world.positions, world.ids).all()
+    )
     return bool(t >= duration - 1e-9 or early)
 
 
@@ -92,6 +101,7 @@ def simulate(
     changes = {key: x for key, x in {"rate": rate, "duration": duration}.items() if x is not None}
     if changes:
         problem = problem.replace(swarm={**vars(problem.swarm), **changes})
+    fleet = fleet.named_for(problem, agents)
     agents = fleet.count(agents, problem.swarm.agents)
     seed = values.seed("seed", problem.swarm.seed if seed is None else seed)
     fleet.check(problem)
@@ -103,7 +113,7 @@ def simulate(
         ):
             flown = solve(own)
         flown = with_fallback(for_duration(flown, problem.end))
-    period, duration = problem.period, duration_of(problem, flown)
+    period, duration = problem.period, duration_of(problem, flown, agents * (fleet.radius > 0))
     steps = math.ceil(duration / period - 1e-9)
     if 8e-9 * steps * agents * problem.dimension > problem.memory_limit or steps > 1e7:
         raise ProblemError(
@@ -118,9 +128,14 @@ def simulate(
     positions[0], step = world.positions, 0
     while step < steps and not is_over(world, times[step], duration):
         if controller is not None:
-            robots = Robots.at(world.positions, world.headings)
+            robots = Robots.at(world.positions, world.headings, world.ids)
             commands = controller.compute_commands(times[step], robots, period)
         world.step(commands, times[step + 1] - times[step])
         step += 1
         positions[step] = world.positions
-    return Trajectories(times[: step + 1], positions[: step + 1], world.costs, world.wall_contacts)
+    reasons = {}
+    if controller is not None and fleet.radius and len(problem.objective.goal_discs):
+        arrived = problem.objective.arrived(world.positions, world.ids)
+        reasons = not_arrived(fleet.roster(agents), arrived, controller.status)
+    flight = times[: step + 1], positions[: step + 1]
+    return Trajectories(*flight, world.costs, world.wall_contacts, reasons)

@@ -4,6 +4,7 @@ import numpy as np
 
 from schrod_swarm.arrays import Array, inside, padded, tree
 from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.control.safety.collision import margin
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.problem.problem import Problem
 
@@ -22,10 +23,11 @@ def start_poses(
         poses = np.array([fleet.start_poses[name] for name in fleet.names])
         return poses[:, :-1], poses[:, -1]
     found = np.empty((0, problem.dimension))
+    spacing = max(_SPACING * fleet.radius, 2 * (fleet.radius + margin(fleet))) * (fleet.radius > 0)
     for _ in range(_TRIES):
         wanted = count if problem.objective.floor_plan is None else max(count, _AMONG_WALLS)
         points = problem.start_density.sample(wanted, rng)
-        found = _spaced(found, points[_usable(problem, fleet, points)], fleet.radius)[:count]
+        found = _spaced(found, points[_usable(problem, fleet, points)], spacing)[:count]
         if len(found) == count:
             turning = fleet.drive == "differential"
             return found, rng.uniform(-np.pi, np.pi, count) if turning else np.zeros(count)
@@ -36,18 +38,18 @@ def start_poses(
 
 
 def _usable(problem: Problem, fleet: Fleet, points: Array) -> Array:
-    usable = problem.objective.valid_starts(points, fleet.radius)
+    usable = problem.objective.valid_starts(points, fleet.radius + fleet.pose_error)
     if fleet.fence:
         usable &= inside(padded(fleet.fence_box, -1.25 * fleet.radius), points)
     return usable
 
 
-def _spaced(kept: Array, candidates: Array, radius: float) -> Array:
+def _spaced(kept: Array, candidates: Array, spacing: float) -> Array:
     """Add each candidate that is clear of all points before it."""
     points = np.concatenate([kept, candidates])
-    if radius == 0 or not len(points):
+    if spacing == 0 or not len(points):
         return points
-    clashes = tree(points).query_pairs(_SPACING * radius, output_type="ndarray")
+    clashes = tree(points).query_pairs(spacing, output_type="ndarray")
     clear = np.ones(len(points), dtype=bool)
     for first, second in clashes[np.argsort(clashes[:, 1], kind="stable")]:
         clear[second] &= not clear[first]

@@ -8,6 +8,7 @@ import numpy as np
 from schrod_swarm.arrays import Array, widths
 from schrod_swarm.control.drives import rotated
 from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.problem.names import identities
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.simulation.starts import start_poses
 
@@ -35,6 +36,7 @@ class World:
         self.positions, self.headings = start_poses(problem, fleet, count, self._rng)
         if positions is not None:
             self.positions = positions.copy()
+        self.ids = identities(fleet.roster(count))
         self.wall_contacts = 0
         self._running_costs = np.zeros(count)
         self._moves: list[tuple[Array, Array, Array, float]] = []
@@ -99,8 +101,12 @@ class World:
             for start, end, control, dt in self._moves:
                 if self._fleet.drift == "emulated":
                     control = control - transform.drift((start + end) / 2)
-                before = self.problem.objective.running_cost(start) if before is None else before
-                after = self.problem.objective.running_cost(end)
+                before = (
+                    self.problem.objective.running_cost(start, self.ids)
+                    if before is None
+                    else before
+                )
+                after = self.problem.objective.running_cost(end, self.ids)
                 effort = transform.control_weight * (np.square(control) @ np.ones(control.shape[1]))
                 self._running_costs += (before + after + effort) * (dt / 2)
                 before = after

@@ -1,39 +1,77 @@
-"""Map missions: the field that leads to the goals, on a lattice that is kept between solves."""
+"""Map missions: the fields that lead to the goals, on a lattice that is kept between solves."""
 
 import hashlib
 import math
 
 import numpy as np
 
+from schrod_swarm.arrays import Array
 from schrod_swarm.numerics.request import SolveRequest
 from schrod_swarm.policy.laws.navigation import NO_ROUTE, NavigationLaw
+from schrod_swarm.policy.laws.teams import TeamsLaw
 from schrod_swarm.problem.objectives.navigation import Navigation
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.solvers.lattice import Lattice
 
+_Field = tuple[Array, Array]
+"""A law's distances and exits."""
+
 
 def solve_navigation(problem: Problem, request: SolveRequest) -> tuple[NavigationLaw, float]:
     """The law, and by what share distances along the lattice's diagonals and axes disagree."""
+    [law], error = _solve_fields(problem, request)
+    return law, error
+
+
+def solve_teams(problem: Problem, request: SolveRequest) -> tuple[TeamsLaw, float]:
+    """The same for each team. All share one factorisation, and unchanged goals cost nothing."""
+    laws, error = _solve_fields(problem, request)
+    return TeamsLaw(problem, tuple(laws)), error
+
+
+def _solve_fields(problem: Problem, request: SolveRequest) -> tuple[list[NavigationLaw], float]:
     navigation = problem.objective
     assert isinstance(navigation, Navigation)
-    floor, sharpness = navigation.floor, navigation.speed / problem.sigma**2
-    walls = hashlib.sha256(floor.free.tobytes()).digest(), floor.free.shape
-    if not len(navigation.goals):  # however large the map, its walls must reach the robots
+    floor, teams, sharpness = (
+        navigation.floor,
+        navigation.teams,
+        navigation.speed / problem.sigma**2,
+    )
+    if not len(navigation.goal_discs):  # however large the map, its walls must reach the robots
         nowhere = (
             np.full(floor.free.shape, -1, np.float32),
             np.full(floor.free.shape, NO_ROUTE, np.uint8),
         )
-        return NavigationLaw(problem, *nowhere, 1, sharpness), 0.0
+        return [NavigationLaw(problem, *nowhere, 1, sharpness, k) for k in range(len(teams))], 0.0
+    walls = hashlib.sha256(floor.free.tobytes()).digest(), floor.free.shape
     fence = None if floor.fence is None else (floor.fence.tobytes(), floor.map.origin)
     key = (*walls, floor.map.resolution, floor.clearance, sharpness, fence)
-    if key not in request.cache:
-        navigation.entries(floor.has_clearance)  # refuse a bad goal before the slow part
+    lattice, known = request.cache.get(key, (None, {}))
+    clear = floor.has_clearance if lattice is None else lattice.has_clearance
+    sources = [
+        tuple(navigation.entries(team, clear)) for team in teams
+    ]  # bad goals are refused now
+    if lattice is None:
         request.cache.clear()
-        request.cache[key] = Lattice(floor, sharpness, request)
-    lattice = request.cache[key]
-    goals = navigation.entries(lattice.has_clearance)
-    distances = lattice.distances(np.array(goals) // lattice.stride, request)
-    exits = np.where(distances.ravel()[lattice.homes] < 0, NO_ROUTE, lattice.exits).astype(np.uint8)
-    law = NavigationLaw(problem, distances, exits, lattice.stride, lattice.decay / lattice.spacing)
+        lattice = Lattice(floor, sharpness, request)
+    request.check_memory(
+        len(set(sources)) * (floor.free.size / 8 + floor.free.size / 2 / lattice.stride**2),
+        f"{len(teams)} fields",
+    )
+    fields = {cells: known.get(cells) or _field(lattice, cells, request) for cells in set(sources)}
+    request.cache[key] = lattice, fields
+    stride, sharpness = lattice.stride, lattice.decay / lattice.spacing
     diagonal = math.sqrt(2) * math.acosh((math.cosh(lattice.decay) + 1) / 2)
-    return law, diagonal / lattice.decay - 1
+    laws = [
+        NavigationLaw(problem, *fields[cells], stride, sharpness, k)
+        for k, cells in enumerate(sources)
+    ]
+    return laws, diagonal / lattice.decay - 1
+
+
+def _field(lattice: Lattice, cells: tuple[tuple[int, int], ...], request: SolveRequest) -> _Field:
+    distances = lattice.distances(
+        np.array(cells, dtype=int).reshape(-1, 2) // lattice.stride, request
+    )
+    cut_off = distances.ravel()[lattice.homes] < 0
+    return distances, np.where(cut_off, NO_ROUTE, lattice.exits).astype(np.uint8)

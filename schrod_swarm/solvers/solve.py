@@ -17,6 +17,7 @@ SOLVERS = {
     "cost": "schrod_swarm.solvers.cost:solve_cost",
     "formation": "schrod_swarm.solvers.formation:solve_formation",
     "navigation": "schrod_swarm.solvers.navigation:solve_navigation",
+    "teams": "schrod_swarm.solvers.navigation:solve_teams",
 }
 """By the kind of the objective. Each is imported when needed, because SciPy's sparse modules take
 longer to load than a small problem takes to solve."""

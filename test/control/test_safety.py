@@ -6,10 +6,11 @@ from drawings import mission
 from encounters import HOLONOMIC, OPEN_FLOOR, WHEELED, Toward, closest, fly, head_on, ring
 
 import schrod_swarm as ss
-from schrod_swarm.control.controller import Status, Surroundings, SwarmController
+from schrod_swarm.control.controller import Surroundings, SwarmController
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.robots import Discs, Robots
 from schrod_swarm.control.safety.collision import SafetyFilter
+from schrod_swarm.control.status import Status
 
 BOTH = pytest.mark.parametrize("fleet", [WHEELED, HOLONOMIC], ids=["wheeled", "holonomic"])
 

@@ -5,9 +5,10 @@ from scipy import ndimage, sparse
 from scipy.sparse.csgraph import dijkstra
 
 import schrod_swarm as ss
-from schrod_swarm.control.controller import Status, SwarmController
+from schrod_swarm.control.controller import SwarmController
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.robots import Robots
+from schrod_swarm.control.status import Status
 
 
 def shortest_paths(navigation):

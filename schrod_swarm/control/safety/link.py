@@ -12,10 +12,10 @@ import numpy as np
 
 from schrod_swarm.arrays import Array
 from schrod_swarm.control.fleet import Fleet
-from schrod_swarm.control.robots import identity
 from schrod_swarm.control.safety.peers import ACTIVE, CUT_OFF, ECHO_COLUMNS, GONE, PLANNER, Peers
 from schrod_swarm.control.safety.sightings import COLUMNS, Sightings
 from schrod_swarm.control.supervision.reasons import Diagnostic, Reason
+from schrod_swarm.problem.names import identity
 
 _TIMEOUT, _TIMEOUT_PERIODS = 1.5, 4
 """A link is lost after the longer of these. It must outlast a round trip and a few lost messages,

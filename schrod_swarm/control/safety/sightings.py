@@ -4,8 +4,9 @@ import numpy as np
 
 from schrod_swarm.arrays import Array
 from schrod_swarm.control.fleet import Fleet
-from schrod_swarm.control.robots import Discs, identity
+from schrod_swarm.control.robots import Discs
 from schrod_swarm.control.supervision.poses import xyz
+from schrod_swarm.problem.names import identity
 
 COLUMNS = (
     *("id", "x", "y", "z", "yaw", "radius", "status"),

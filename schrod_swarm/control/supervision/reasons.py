@@ -23,8 +23,18 @@ class Reason(enum.Enum):
     # What a robot does during a mission
     MOVING = OK, "moving"
     ARRIVED = OK, "arrived at a goal"
-    QUEUED = OK, "waiting: other robots or the fence bar its destination"
+    QUEUED = OK, "waiting: other robots, or the fence, are in its way"
     STALLED = WARN, "stalled: it is looking for a way around"
+    GOALS_FULL = WARN, "cannot arrive: its goals are full; raise 'goal_radius', or add a goal"
+    BLOCKED = (
+        WARN,
+        "cannot arrive: every way is too narrow, or blocked by an obstacle or a stopped robot",
+    )
+    NO_GOAL = (
+        WARN,
+        "no goal: it is in no team, or its goals are covered; it only makes way for others",
+    )
+    HELD = WARN, "stopped by its controller; /diagnostics says why"
     NO_ROUTE = ERROR, "no route: it is in a wall, or cut off from every goal"
     NO_COMMAND = ERROR, "no finite command here, or the local solve is not ready"
 

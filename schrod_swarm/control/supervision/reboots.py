@@ -4,9 +4,9 @@ import math
 
 from schrod_swarm.arrays import Array
 from schrod_swarm.control.fleet import Fleet
-from schrod_swarm.control.robots import identity
 from schrod_swarm.control.supervision.poses import PoseSnapshot
 from schrod_swarm.control.supervision.reasons import Reason
+from schrod_swarm.problem.names import identity
 
 _LISTENING = 30.0
 """Seconds for which a new process heeds what others remember of its robots."""

@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from schrod_swarm.arrays import Array
-from schrod_swarm.errors import ProblemError
+from schrod_swarm.errors import ProblemError, brief
 from schrod_swarm.numerics.table import Table
 from schrod_swarm.problem.problem import Problem
 
@@ -56,6 +56,18 @@ class ControlLaw(ABC):
     def has_route(self, points: Array) -> Array:
         """Shape (n,): false where no control would help, as inside a wall."""
         return np.ones(len(points), dtype=bool)
+
+    def for_team(self, name: str | None) -> ControlLaw:
+        """The law of one team, or with None that of the robots in no team."""
+        if name is not None:
+            raise ProblemError(
+                f"team: got {brief(name)}, but the problem has no 'teams'; leave it out"
+            )
+        return self
+
+    def by_team(self, ids: Array | None) -> list[tuple[ControlLaw, Array | slice]]:
+        """Each law that these robots follow, and the rows that follow it."""
+        return [(self, slice(None))]
 
     def gain(self, points: Array) -> float:
         """In 1/s: how fast the control changes with position there. Commands must come faster."""

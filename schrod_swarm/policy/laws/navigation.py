@@ -33,11 +33,16 @@ class NavigationLaw(ControlLaw):
     stride: int
     sharpness: float
     """e-folds of f per metre."""
+    team: int = 0
 
     @property
     def _navigation(self) -> Navigation:
         assert isinstance(self.problem.objective, Navigation)
         return self.problem.objective
+
+    @property
+    def _goal_radius(self) -> float:
+        return self._navigation.teams[self.team].goal_radius
 
     @property
     def longest_trip(self) -> float:
@@ -82,9 +87,7 @@ class NavigationLaw(ControlLaw):
             self._at(cells // self.stride + _RIM) + walked * navigation.floor.map.resolution
         )
         return (
-            self.problem.control_weight
-            * navigation.speed
-            * np.maximum(way - navigation.goal_radius, 0)
+            self.problem.control_weight * navigation.speed * np.maximum(way - self._goal_radius, 0)
         )
 
     def _at(self, nodes: Array) -> Array:
@@ -124,7 +127,7 @@ class NavigationLaw(ControlLaw):
             way,
             np.minimum(norms(direct), 1) * self.stride * self._navigation.floor.map.resolution / 2,
         )
-        near = 0.5 * self._navigation.goal_radius
+        near = 0.5 * self._goal_radius
         return heading * np.minimum(way / near, 1)[:, None]
 
     def to_arrays(self) -> dict[str, Array]:
@@ -132,10 +135,12 @@ class NavigationLaw(ControlLaw):
         return {"distances": self.distances, "exits": self.exits, "scales": scales}
 
     @classmethod
-    def from_arrays(cls, problem: Problem, arrays: Mapping[str, Array]) -> NavigationLaw:
+    def from_arrays(
+        cls, problem: Problem, arrays: Mapping[str, Array], team: int = 0
+    ) -> NavigationLaw:
         distances, exits = arrays["distances"], arrays["exits"]
         stride, sharpness = arrays["scales"]
-        law = cls(problem, distances, exits, int(stride), float(sharpness))
+        law = cls(problem, distances, exits, int(stride), float(sharpness), team)
         if not (
             law.stride >= 1
             and exits.dtype == np.uint8

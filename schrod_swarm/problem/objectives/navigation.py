@@ -10,6 +10,7 @@ import numpy as np
 from schrod_swarm.arrays import Array, Box, inside, padded
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.problem.floor_plan import FloorPlan
+from schrod_swarm.problem.names import identity
 from schrod_swarm.problem.objectives.objective import Objective, Value
 from schrod_swarm.problem.values import point_text
 
@@ -18,39 +19,81 @@ _LITTLE_REACHED = 0.2
 
 
 @dataclass(frozen=True, eq=False)
+class Team:
+    """Robots that share their goals. The team of all that are in no other has an empty name."""
+
+    name: str
+    agents: tuple[str, ...]
+    goals: Array
+    goal_radius: float
+
+    def describe_goal(self, index: int) -> str:
+        key = f"teams: {self.name}: goals" if self.name else "goals"
+        return f"{key}: goal {index + 1} at {point_text(self.goals[index])}"
+
+
+@dataclass(frozen=True, eq=False)
 class Navigation(Objective):
     """Agents pay R·speed²/2 per second until they arrive, which makes `speed` their best pace."""
 
     floor: FloorPlan
-    goals: Array
-    goal_radius: float
+    teams: tuple[Team, ...]
+    """The first is that of the robots in no other."""
     speed: float
 
     kind = "navigation"
 
     def __post_init__(self) -> None:
-        on_map = self.floor.map.look_up(np.ones_like(self.floor.free), self.goals, outside=False)
-        for index in np.flatnonzero(self.floor.in_wall(self.goals)):
-            where = "in a wall or an unknown cell" if on_map[index] else "outside the map"
-            raise ProblemError(f"goals: {self._name(int(index))} is {where}; move it to free space")
+        on_map = np.ones_like(self.floor.free)
+        for team in self.teams:
+            for index in np.flatnonzero(self.floor.in_wall(team.goals)).tolist():
+                within = self.floor.map.look_up(on_map, team.goals, outside=False)[index]
+                where = "in a wall or an unknown cell" if within else "outside the map"
+                raise ProblemError(f"{team.describe_goal(index)} is {where}; move it to free space")
 
     @property
     def floor_plan(self) -> FloorPlan:
         return self.floor
 
     @property
+    def goals(self) -> Array:
+        return self.teams[0].goals
+
+    @property
+    def goal_radius(self) -> float:
+        return self.teams[0].goal_radius
+
+    @cached_property
     def goal_discs(self) -> Array:
-        return np.column_stack([self.goals, np.full(len(self.goals), self.goal_radius)])
+        return np.reshape(
+            [(*g, team.goal_radius) for team in self.teams for g in team.goals], (-1, 3)
+        )
 
-    def goal_distance(self, points: Array) -> Array:
-        nearest = np.full(len(points), np.inf)
-        for x, y in self.goals:
-            nearest = np.minimum(nearest, np.hypot(points[:, 0] - x, points[:, 1] - y))
-        return nearest
+    @cached_property
+    def goal_teams(self) -> Array:
+        """The index of each disc's team."""
+        return np.repeat(np.arange(len(self.teams)), [len(team.goals) for team in self.teams])
 
-    def arrived(self, points: Array) -> Array:
-        """Within `goal_radius` of a goal, with no wall between."""
-        near = self.goal_distance(points) <= self.goal_radius
+    @property
+    def members(self) -> tuple[str, ...]:
+        return tuple(name for team in self.teams for name in team.agents)
+
+    def team_of(self, ids: Array) -> Array:
+        """The index of each robot's team."""
+        if len(self.teams) == 1:
+            return np.zeros(len(ids), dtype=int)
+        return np.array([self._teams_by_id.get(robot, 0) for robot in ids.tolist()], dtype=int)
+
+    @cached_property
+    def _teams_by_id(self) -> dict[int, int]:
+        return {identity(name): k for k, team in enumerate(self.teams) for name in team.agents}
+
+    def arrived(self, points: Array, ids: Array | None = None) -> Array:
+        """Within the radius of one of its team's goals, with no wall between."""
+        teams = np.zeros(len(points), dtype=int) if ids is None else self.team_of(ids)
+        x, y, radii = self.goal_discs.T[..., None]
+        within = np.hypot(points[:, 0] - x, points[:, 1] - y) <= radii
+        near = np.asarray((within & (teams == self.goal_teams[:, None])).any(axis=0))
         if near.any():
             near[near] = self.floor.map.look_up(self._around_goals, points[near], outside=False)
         return near
@@ -58,19 +101,19 @@ class Navigation(Objective):
     @cached_property
     def _around_goals(self) -> Array:
         around = np.zeros_like(self.floor.free)
-        for goal in self.goals:
-            around[tuple(self.floor.cells_around(goal, self.goal_radius).T)] = True
+        for disc in self.goal_discs:
+            around[tuple(self.floor.cells_around(disc[:2], disc[2]).T)] = True
         return around
 
-    def entries(self, has_clearance: Array) -> list[tuple[int, int]]:
-        """For each goal, the nearest cell that has the clearance."""
+    def entries(self, team: Team, has_clearance: Array) -> list[tuple[int, int]]:
+        """For each of a team's goals, the nearest cell that has the clearance."""
         found = []
-        for index, goal in enumerate(self.goals):
-            cells = self.floor.cells_around(goal, self.goal_radius)
+        for index, goal in enumerate(team.goals):
+            cells = self.floor.cells_around(goal, team.goal_radius)
             cells = cells[has_clearance[tuple(cells.T)]]
             if not len(cells):
                 raise ProblemError(
-                    f"goals: {self._name(index)} has no spot with {self.floor.clearance:g} m of "
+                    f"{team.describe_goal(index)} has no spot with {self.floor.clearance:g} m of "
                     "clearance within 'goal_radius'; move it away from the wall, or lower "
                     "'clearance'"
                 )
@@ -79,19 +122,25 @@ class Navigation(Objective):
 
     @cached_property
     def reachable(self) -> Array:
-        """True on the cells that have the clearance, and from which a goal can be reached."""
+        """True on the cells that have the clearance, and from which some goal can be reached."""
         from scipy import ndimage  # problems without a map never load it
 
-        labels = ndimage.label(self.floor.has_clearance)[0]
-        return np.isin(labels, [labels[cell] for cell in self.entries(self.floor.has_clearance)])
+        clear = self.floor.has_clearance
+        labels = ndimage.label(clear)[0]
+        return np.isin(
+            labels, [labels[c] for team in self.teams for c in self.entries(team, clear)]
+        )
 
-    def running_cost(self, points: Array) -> Array:
-        return self.transform.control_weight * self.speed**2 / 2 * ~self.arrived(points)
+    def running_cost(self, points: Array, ids: Array | None = None) -> Array:
+        return self.transform.control_weight * self.speed**2 / 2 * ~self.arrived(points, ids)
+
+    def is_idle(self, points: Array, ids: Array) -> Array:
+        return ~np.isin(self.team_of(ids), self.goal_teams) & ~self.floor.in_wall(points)
 
     def valid_starts(self, points: Array, radius: float) -> Array:
         grid = self.floor.map
         least = radius + grid.resolution * (radius > 0)
-        cells = self.reachable if len(self.goals) else self.floor.has_clearance
+        cells = self.reachable if len(self.goal_discs) else self.floor.has_clearance
         return grid.look_up(cells, points, outside=False) & (
             grid.look_up(self.floor.wall_distance, points, 0) >= least
         )
@@ -106,9 +155,9 @@ class Navigation(Objective):
         )
         return float(cost.mean()) if len(cost) else None
 
-    def outcome(self, value: Value, last: Array) -> dict[str, Any]:
+    def outcome(self, value: Value, last: Array, ids: Array | None = None) -> dict[str, Any]:
         return {
-            "arrived": int(self.arrived(last).sum()),
+            "arrived": int(self.arrived(last, ids).sum()),
             "no_route": int(np.isinf(value(0, last)).sum()),
         }
 
@@ -123,7 +172,7 @@ class Navigation(Objective):
         )
 
     def advise(self, fence: Box | None) -> Iterator[str]:
-        if not len(self.goals):
+        if not len(self.goal_discs):
             yield "there is no goal, so the robots stand still; send one on goal_pose"
         elif (share := self.reachable.sum() / self.floor.free.sum()) < _LITTLE_REACHED:
             yield (
@@ -131,11 +180,15 @@ class Navigation(Objective):
                 "agents start only there; see that no goal is shut in, or lower 'clearance'"
             )
         if fence is not None:
-            for goal in self.goals[~inside(padded(fence, self.goal_radius), self.goals)]:
-                yield f"the goal at {point_text(goal)} is outside the fence; move one of them"
+            for disc in self.goal_discs:
+                if not inside(padded(fence, disc[2]), disc[None, :2])[0]:
+                    yield f"the goal at {point_text(disc[:2])} is outside the fence; move either"
 
     def how_to_slow_down(self, factor: float) -> str:
         return "lower 'speed'"
 
-    def _name(self, index: int) -> str:
-        return f"goal {index + 1} at {point_text(self.goals[index])}"
+
+class Teams(Navigation):
+    """A map mission in which some robots have goals of their own."""
+
+    kind = "teams"

@@ -19,7 +19,8 @@ Value = Callable[[float, Array], Array]
 class Objective:
     """The answers of a mission with no walls, goals or shape. Each kind overrides what differs.
 
-    Points have shape (n, d), in metres in the world frame, and times are in seconds.
+    Points have shape (n, d), in metres in the world frame, and times are in seconds. `ids`
+    says which robot is at each point. Without it they are robots in no team.
     """
 
     transform: Transform
@@ -50,7 +51,12 @@ class Objective:
         """A row of x, y and radius for each goal."""
         return np.empty((0, 3))
 
-    def running_cost(self, points: Array) -> Array:
+    @property
+    def members(self) -> tuple[str, ...]:
+        """The robots that it names."""
+        return ()
+
+    def running_cost(self, points: Array, ids: Array | None = None) -> Array:
         """Shape (n,): what each agent pays per second for its place."""
         return self.transform.cost.scalar(points)
 
@@ -58,8 +64,12 @@ class Objective:
         """Shape (n,): what each agent pays if the mission ends here."""
         return self.transform.terminal_cost.scalar(points)
 
-    def arrived(self, points: Array) -> Array:
+    def arrived(self, points: Array, ids: Array | None = None) -> Array:
         """Shape (n,): true for the agents that have nothing left to do."""
+        return np.zeros(len(points), dtype=bool)
+
+    def is_idle(self, points: Array, ids: Array) -> Array:
+        """Shape (n,): true for the robots that stand in free space, but have no goal to go to."""
         return np.zeros(len(points), dtype=bool)
 
     def valid_starts(self, points: Array, radius: float) -> Array:
@@ -78,7 +88,7 @@ class Objective:
             cost = cost - value(t, last) + self.terminal_cost(last)
         return float(cost.mean()) + (t * average() if np.isinf(self.horizon) else 0)
 
-    def outcome(self, value: Value, last: Array) -> dict[str, Any]:
+    def outcome(self, value: Value, last: Array, ids: Array | None = None) -> dict[str, Any]:
         """This kind's part of a run's summary, from where the agents ended."""
         return {"outside_domain": int((~inside(self.domain, last)).sum())}
 

@@ -15,11 +15,11 @@ from visualization_msgs.msg import MarkerArray
 from schrod_swarm.arrays import Array
 from schrod_swarm.background import in_background
 from schrod_swarm.control.fleet import Fleet
-from schrod_swarm.control.robots import identity
 from schrod_swarm.control.safety.link import Link
 from schrod_swarm.control.supervision.mission import WAITING
 from schrod_swarm.control.supervision.poses import xyz
 from schrod_swarm.errors import ProblemError
+from schrod_swarm.problem.names import identity
 from schrod_swarm.report.scene import Scene
 from schrod_swarm.ros import messages
 from schrod_swarm.ros.launching.graph import MOST_NODES

@@ -8,8 +8,8 @@ import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 
 from schrod_swarm.arrays import Array
-from schrod_swarm.control.controller import Status
-from schrod_swarm.control.supervision.reasons import ERROR, OK, Diagnostic, Reason
+from schrod_swarm.control.status import Status
+from schrod_swarm.control.supervision.reasons import ERROR, OK, Diagnostic
 from schrod_swarm.ros import messages
 from schrod_swarm.ros.robots.batched import BatchedIO
 from schrod_swarm.ros.robots.per_robot import PerRobotIO
@@ -40,7 +40,7 @@ class Diagnostics:
 
         A `halt` holds for all. Without one, `status` is the controller's. `faults` stop a robot.
         """
-        usual = [halt or Reason[code.name]() for code in Status]
+        usual = [halt or code.diagnostic for code in Status]
         trouble = halt if halt and halt.level != OK else None
         faulty = {index: fault.besides(trouble) for index, fault in faults.items()}
         if isinstance(self._io, PerRobotIO):

@@ -8,9 +8,9 @@ import numpy as np
 
 from schrod_swarm.arrays import Array
 from schrod_swarm.control.fleet import Fleet
-from schrod_swarm.control.robots import identity
 from schrod_swarm.control.supervision.poses import PoseSnapshot
 from schrod_swarm.control.supervision.reasons import Diagnostic
+from schrod_swarm.problem.names import identity
 from schrod_swarm.ros import messages
 from schrod_swarm.ros.robots.agent import Agent
 from schrod_swarm.ros.robots.pose_sources import TopicPoses

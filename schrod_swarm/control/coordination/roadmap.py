@@ -1,0 +1,135 @@
+"""A graph of places on a map, on which robots that keep to their own nodes cannot jam.
+
+Nodes are a spacing apart, and every edge keeps clear of the walls and of all other nodes. So a
+robot can always drive along an edge to an empty node, whoever stands on the rest.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from schrod_swarm.arrays import Array, distance_to_segments, norms, tree, widths
+from schrod_swarm.control.coordination.places import Site, spread
+
+_PASSING = 0.85
+"""In spacings: how near an edge may come to another node. In a hexagonal lattice it is 0.866."""
+_SHORT, _LONG = 1.69, 2.3
+"""In spacings. Two short edges cannot cross. A long or bent one is added only to close a gap."""
+_HOPS = 3
+"""Two nodes that are no more edges apart than this have no gap between them."""
+_REPAIRS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Roadmap:
+    site: Site
+    nodes: Array
+    edges: Array
+    """Shape (m, 2), each once."""
+    bends: Array
+    """Shape (m, 2): a point that each edge passes, which is its middle unless it rounds a
+    corner."""
+
+    @property
+    def lengths(self) -> Array:
+        return np.asarray(norms(self.nodes[self.edges] - self.bends[:, None]).sum(axis=1))
+
+    def passing(self, points: Array) -> Array:
+        """Shape (m,): how near each edge comes to one point of shape (2,), or to its own of (m,
+        2)."""
+        ends = self.nodes[self.edges]
+        return np.minimum(*(distance_to_segments(points, ends[:, k], self.bends) for k in (0, 1)))
+
+
+def build_roadmap(site: Site, slots: list[Array]) -> Roadmap:
+    """Goals get their places first, then the narrow passages, and a lattice fills the rest."""
+    grid, bounds = site.floor.map, site.floor.map.bounds
+    stride = max(1, int(site.spacing / 5 / grid.resolution))
+    cells = grid.to_world(np.argwhere(site.usable[::stride, ::stride]) * stride)
+    lattice = site.lattice(bounds.mean(axis=1), float(norms(widths(bounds))) / 2)
+    nodes = np.concatenate([np.empty((0, 2)), *slots])
+    for candidates in (site.passages(), lattice[site.fits(lattice)], cells):
+        nodes = np.concatenate([nodes, spread(nodes, candidates, site.spacing)])
+    for _ in range(_REPAIRS):
+        roadmap, in_the_way = _connect(site, nodes)
+        if not in_the_way:
+            break
+        nodes = np.delete(nodes, in_the_way, axis=0)
+    return roadmap
+
+
+def _connect(site: Site, nodes: Array) -> tuple[Roadmap, list[int]]:
+    """The roadmap on these nodes, and the nodes that stand in the only way across some gap."""
+    index, spacing = tree(nodes), site.spacing
+    pairs = index.query_pairs(_SHORT * spacing, output_type="ndarray")
+    a, b = nodes[pairs[:, 0]], nodes[pairs[:, 1]]
+    clear = (site.clearance_between(a, b) >= site.least) & (
+        _intruders(index, pairs, a, b, spacing) < 0
+    )
+    edges, bends = pairs[clear].tolist(), ((a + b) / 2)[clear].tolist()
+    neighbours: list[set[int]] = [set() for _ in nodes]
+    for i, j in edges:
+        neighbours[i].add(j)
+        neighbours[j].add(i)
+
+    def joined(i: int, j: int) -> bool:
+        near = neighbours[i]
+        for _ in range(_HOPS - 2):
+            near = near.union(*(neighbours[k] for k in near))
+        return j in near or not near.isdisjoint(neighbours[j])
+
+    irregular = np.array([len(near) < 6 for near in neighbours], dtype=bool)
+    pairs = index.query_pairs(_LONG * spacing, output_type="ndarray")
+    pairs = pairs[irregular[pairs].all(axis=1)]
+    pairs = pairs[np.argsort(norms(nodes[pairs[:, 0]] - nodes[pairs[:, 1]]), kind="stable")]
+    in_the_way, crowded = list[int](), []
+    for i, j in pairs.tolist():
+        if not joined(i, j) and (way := _way_between(site, index, i, j)) is not None:
+            if way[1] >= 0:
+                crowded.append((i, j, *way))
+                continue
+            edges.append([i, j])
+            bends.append(way[0])
+            neighbours[i].add(j)
+            neighbours[j].add(i)
+    for i, j, _, intruder in crowded:
+        if not (joined(i, j) or {i, j} & set(in_the_way)):
+            in_the_way.append(intruder)
+            neighbours[i].add(j)
+            neighbours[j].add(i)
+    return Roadmap(
+        site, nodes, np.array(edges, dtype=int).reshape(-1, 2), np.reshape(bends, (-1, 2))
+    ), in_the_way
+
+
+def _way_between(site: Site, index: Any, i: int, j: int) -> tuple[Array, int] | None:
+    """The best bend for an edge, and a node that is too near that edge or −1. None for a wall."""
+    a, b = index.data[i], index.data[j]
+    across = (b - a) @ np.array([[0, 1], [-1, 0]]) / norms(b - a) * site.spacing
+    shares = np.array([0.5, 0.25, 0.75])[:, None]
+    aside = np.array([0, *(side * k / 12 for k in range(1, 10) for side in (1, -1))])[:, None, None]
+    bends = (a + shares * (b - a) + aside * across).reshape(-1, 2)
+    bends = bends[site.wall_distance(bends) >= site.least]
+    ends = [np.broadcast_to(end, bends.shape) for end in (a, b)]
+    if len(bends):
+        bends = bends[
+            np.minimum(*(site.clearance_between(end, bends) for end in ends)) >= site.least
+        ]
+    if not len(bends):
+        return None
+    pairs = np.broadcast_to([i, j], bends.shape)
+    intruders = np.maximum(
+        *(_intruders(index, pairs, end + 0 * bends, bends, site.spacing) for end in (a, b))
+    )
+    best = int(np.argmax(intruders < 0))
+    return bends[best], int(intruders[best])
+
+
+def _intruders(index: Any, pairs: Array, a: Array, b: Array, spacing: float) -> Array:
+    """For each way from a to b: a node, other than its pair, that is too near it, or −1."""
+    near = index.query((a + b) / 2, list(range(1, min(7, index.n) + 1)))[1]
+    distance = distance_to_segments(index.data[near], a[:, None], b[:, None])
+    distance[(near == pairs[:, :1]) | (near == pairs[:, 1:])] = np.inf
+    worst = near[np.arange(len(near)), distance.argmin(axis=1)]
+    return np.where(distance.min(axis=1) < _PASSING * spacing, worst, -1)

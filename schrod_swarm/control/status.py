@@ -1,0 +1,41 @@
+"""What each robot does, as a small number that fits in an array and on the wire."""
+
+import enum
+from collections.abc import Sequence
+
+import numpy as np
+
+from schrod_swarm.arrays import Array
+from schrod_swarm.control.supervision.reasons import Diagnostic, Reason
+
+
+class Status(enum.IntEnum):
+    """Each is named as its `Reason` is. From NO_ROUTE on, a robot stands still for anybody."""
+
+    MOVING = 0
+    ARRIVED = 1
+    QUEUED = 2
+    STALLED = 3
+    GOALS_FULL = 4
+    BLOCKED = 5
+    NO_GOAL = 6
+    NO_ROUTE = 7
+    NO_COMMAND = 8
+    POSE_NOT_FINITE = 9
+    HELD = 10
+
+    @property
+    def diagnostic(self) -> Diagnostic:
+        return Reason[self.name]()
+
+
+def not_arrived(names: Sequence[str], arrived: Array, status: Array) -> dict[str, str]:
+    """By name: why each robot that is not at its goal is not."""
+    late = {Status.MOVING: OUT_OF_TIME, Status.ARRIVED: OUT_OF_TIME}
+    return {
+        names[k]: late.get(Status(status[k])) or Status(status[k]).diagnostic.text
+        for k in np.flatnonzero(~arrived).tolist()
+    }
+
+
+OUT_OF_TIME = "out of time: it was still on its way"
