@@ -5,6 +5,7 @@ import yaml
 from PIL import Image
 
 import schrod_swarm as ss
+from schrod_swarm.problem.occupancy import OccupancyMap
 
 
 def write_map(folder, pixels, image="map.png", **keys):
@@ -21,6 +22,14 @@ def mission(folder, free, goals, map_keys=None, **keys):
     path = write_map(folder, np.where(free.T[::-1], 254, 0), **(map_keys or {}))
     return ss.Problem(
         map=path, goals=goals, **{"goal_radius": 0.3, "clearance": 0.15, "speed": 0.3, **keys}
+    )
+
+
+def on_map(free, **keys):
+    """The same with no file, and with cells of 5 cm."""
+    grid = OccupancyMap(np.where(free, 0, 100).astype(np.int8), 0.05, (0, 0, 0))
+    return ss.Problem(
+        map=grid.to_source(), **{"goal_radius": 0.3, "clearance": 0.2, "speed": 0.22, **keys}
     )
 
 

@@ -89,7 +89,7 @@ def fly(fleet, groups, seconds, seed=0, each_step=None, until=None, names=None, 
     owner = np.repeat(np.arange(len(groups)), [len(starts) for _, starts in groups])
     epochs = rng.uniform(0, 1e4, len(groups) + 1)
     loops = [
-        ControlLoop(fleet, tuple(np.array(names)[owner == k].tolist()), epochs[k])
+        ControlLoop(fleet, tuple(np.array(names)[owner == k].tolist()), epochs[k], wait=True)
         for k in range(len(groups))
     ]
     links = dict(enumerate(loop.link for loop in loops))

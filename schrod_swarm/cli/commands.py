@@ -11,7 +11,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from schrod_swarm.control.advice import advise
+from schrod_swarm.control.advice import GoalWarning, advise
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.fleet_files import load_fleet, profiles
 from schrod_swarm.errors import ProblemError, RunError
@@ -69,12 +69,12 @@ def check(options: Namespace) -> Result:
     return report.plain(data), report.aligned(lines)
 
 
-def _solve(problem: Problem, fleet: Fleet) -> Policy:
+def _solve(problem: Problem, fleet: Fleet, count: int) -> Policy:
     from schrod_swarm.solvers.solve import solve
 
     fleet.check(problem)
     policy = solve(fenced(problem, fleet.fence))
-    for advice in advise(policy, fleet):
+    for advice in advise(policy, fleet, fleet.roster(count)):
         warnings.warn(advice, stacklevel=1)
     return policy
 
@@ -87,7 +87,8 @@ def plan(options: Namespace) -> Result:
     if path.is_dir() or not os.access(path.parent, os.W_OK):
         raise ProblemError(f"-o: cannot write {path}; name a file in a folder that exists")
     began = time.perf_counter()
-    policy = _solve(problem, load_fleet(options.fleet) if options.fleet else Fleet())
+    fleet = (load_fleet(options.fleet) if options.fleet else Fleet()).named_for(problem)
+    policy = _solve(problem, fleet, problem.swarm.agents)
     seconds = time.perf_counter() - began
     policy.save(path)
     lines = {
@@ -118,15 +119,18 @@ def simulate(options: Namespace) -> Result:
     policy = (
         None
         if fleet.mode == "local" and problem.objective.allows_local_control
-        else _solve(problem, fleet)
+        else _solve(problem, fleet, count)
     )
-    flown = simulation.simulate(
-        problem, policy or LocalPolicy(problem), count, chosen.seed, fleet=fleet
-    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GoalWarning)  # given already
+        flown = simulation.simulate(
+            problem, policy or LocalPolicy(problem), count, chosen.seed, fleet=fleet
+        )
     figures = {
         "mean_cost": float(flown.costs.mean()),
         "cost_deviation": float(flown.costs.std()),
         "wall_contacts": flown.wall_contacts,
+        **({"not_arrived": flown.not_arrived} if flown.not_arrived else {}),
     }
     outcome = Run(problem, policy, fleet, flown.times, flown.positions, figures)
     summary = report.summarise(outcome, forecast=bool(options.out))

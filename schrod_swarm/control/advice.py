@@ -1,25 +1,35 @@
 """Warnings, at plan time, that a fleet cannot do what a plan asks."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from schrod_swarm.arrays import Array, inside, norms, scatter, tree
 from schrod_swarm.control.controller import SwarmController
 from schrod_swarm.control.fleet import Fleet
-from schrod_swarm.control.safety.collision import least_clearance
+from schrod_swarm.control.safety.collision import least_clearance, margin
 from schrod_swarm.policy.policy import Policy
+from schrod_swarm.problem.names import identities
 from schrod_swarm.problem.problem import Problem
 
 
-def advise(policy: Policy, fleet: Fleet) -> list[str]:
-    """Sentences for the user, each with its remedy. None if all is well."""
+class GoalWarning(UserWarning):
+    """Some robot has no goal, or no room in it."""
+
+
+def advise(policy: Policy, fleet: Fleet, names: Sequence[str] = ()) -> list[str]:
+    """Sentences for the user, each with its remedy. `names` are the robots, if the fleet has
+    none."""
     problem = policy.problem
     fleet.check(problem)
     checks = _on_clearance, _on_rate, _on_speed, _on_drift, _on_noise, _on_starts, _on_origin
     general = problem.objective.advise(fleet.fence_box if fleet.fence else None)
-    return [*general, *(advice for check in checks for advice in check(policy, fleet))]
+    return [
+        *general,
+        *on_goals(problem, fleet, names or fleet.names),
+        *(advice for check in checks for advice in check(policy, fleet)),
+    ]
 
 
 def _on_clearance(policy: Policy, fleet: Fleet) -> Iterator[str]:
@@ -86,7 +96,10 @@ def _on_starts(policy: Policy, fleet: Fleet) -> Iterator[str]:
     places, remedy = poses[:, :-1], "correct 'start_poses'"
     for name in names[np.abs(poses[:, -1]) > 2 * math.pi + 0.01]:
         yield f"the yaw of {name} is more than a turn; give it in radians"
-    for name in names[~policy.has_route(places)]:
+    ids = identities(names.tolist())
+    for name in names[
+        ~(policy.has_route(places, ids) | policy.problem.objective.is_idle(places, ids))
+    ]:
         yield f"{name} starts in a wall, off the map or cut off from every goal; {remedy}"
     if fleet.fence:
         for name in names[~inside(fleet.fence_box, places)]:
@@ -104,3 +117,21 @@ def _on_origin(policy: Policy, fleet: Fleet) -> Iterator[str]:
             "its "
             "poses will not match the walls here; set the yaw to 0 in the map's YAML file"
         )
+
+
+def on_goals(problem: Problem, fleet: Fleet, names: Sequence[str]) -> Iterator[str]:
+    """Whether each of these robots has a goal, and room in it."""
+    objective = problem.objective
+    if not names or not len(objective.goal_discs):
+        return
+    if absent := [name for name in objective.members if name not in names]:
+        yield f"the teams name {', '.join(absent[:5])}, which the fleet lacks; correct the names"
+    ids = identities(names)
+    somewhere = np.repeat(objective.goal_discs[:1, :2], len(ids), axis=0)
+    if len(idle := np.array(names)[objective.is_idle(somewhere, ids)]):
+        yield f"{', '.join(idle[:5])} will have no goal; put each in a team, or add 'goals'"
+    if fleet.radius:
+        from schrod_swarm.control.coordination.places import overfull_goals
+
+        body = fleet.radius + margin(fleet, fleet.noise_in(problem), problem.period)
+        yield from overfull_goals(objective, body, ids)

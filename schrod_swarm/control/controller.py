@@ -7,7 +7,8 @@ import numpy as np
 
 from schrod_swarm.arrays import Array, capped, norms
 from schrod_swarm.control import drives
-from schrod_swarm.control.coordination.stage import Coordination, Guidance, Traffic
+from schrod_swarm.control.coordination.routes import Traffic
+from schrod_swarm.control.coordination.stage import Coordination, Guidance
 from schrod_swarm.control.coordination.unblocking import Stalls
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.robots import Discs, Robots

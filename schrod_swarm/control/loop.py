@@ -7,6 +7,7 @@ import numpy as np
 
 from schrod_swarm.arrays import Array
 from schrod_swarm.control.controller import Surroundings, SwarmController
+from schrod_swarm.control.coordination.routes import Traffic
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.robots import Robots
 from schrod_swarm.control.safety.link import Link
@@ -29,7 +30,8 @@ class ControlLoop:
     """Flies the named robots or, with no names, a batch of simulated ones with these `ids`.
 
     `now` is always seconds on this process's steady clock, and `stamp` nanoseconds on its ROS
-    clock. In `lockstep` the simulator waits for every answer, so nothing is ever late.
+    clock. In `lockstep` the simulator waits for every answer, so nothing is ever late. With
+    `wait`, a step blocks while traffic is planned, which suits a clock that is simulated.
     """
 
     def __init__(
@@ -40,8 +42,10 @@ class ControlLoop:
         ids: Array | None = None,
         *,
         lockstep: bool = False,
+        wait: bool = False,
     ) -> None:
         self.fleet, self.names, self._lockstep = fleet, names, lockstep
+        self._wait = wait or lockstep
         self.ids = np.array([identity(name) for name in names]) if ids is None else ids
         self.commands = np.zeros((len(self.ids), 3))
         self.halt: Diagnostic | None = Reason.NO_PLAN()
@@ -77,7 +81,9 @@ class ControlLoop:
         old, problem = self._controller, policy.problem
         self.link.period = problem.period
         if old is None or old.problem.dimension != problem.dimension:
-            self._controller = SwarmController(problem, policy, self.fleet, len(self.ids))
+            self._controller = SwarmController(
+                problem, policy, self.fleet, len(self.ids), wait=self._wait
+            )
         elif old.policy is not policy:
             old.set_plan(problem, policy)
 
@@ -134,7 +140,8 @@ class ControlLoop:
             self.commands = controller.stop(robots, dt)
             return self.commands
         others = self.link.sightings.discs(now, positions.shape[1]) if self.fleet.radius else None
-        around = Surroundings(others, seen.returns, self.link.allowed_speeds(now))
+        traffic = self.link.traffic(now, positions.shape[1])
+        around = Surroundings(others, seen.returns, self.link.allowed_speeds(now), traffic)
         self.commands = controller.compute_commands(t, robots, dt, around)
         return self.commands
 
@@ -145,6 +152,9 @@ class ControlLoop:
             return self.link.speak(now, leaving=leaving)
         poses, none = seen.poses.copy(), np.zeros(len(self.ids))
         doubt = speeds = reach = none
+        flying, said = self.halt is None and not leaving, None
+        if controller is not None and flying:
+            said = Traffic(routes=controller.coordination.routes, hits=controller.coordination.hits)
         if controller is not None:
             poses[:, : controller.problem.dimension] = controller.positions
             top = fleet.top_speed if fleet.drift == "emulated" else math.inf
@@ -154,12 +164,12 @@ class ControlLoop:
                 none if controller.filter is None else controller.filter.stopping_distance(speeds)
             )
         blind = none + (0 if leaving else self.link.timeout) + self.period
-        status = np.where(self._without(self.faults), self.status, Status.POSE_NOT_FINITE)
+        status = np.where(self._without(self.faults) & flying, self.status, Status.HELD)
         rows = np.column_stack(
             [self.ids, poses, none + fleet.radius, status, doubt, speeds, reach, blind]
         )
         # Others may remember more of a robot than a process that has never seen it.
-        return self.link.speak(now, rows[np.isfinite(seen.received)], leaving=leaving)
+        return self.link.speak(now, rows[np.isfinite(seen.received)], said, leaving=leaving)
 
     def _without(self, faults: dict[int, Diagnostic]) -> Array:
         sound = np.ones(len(self.ids), dtype=bool)

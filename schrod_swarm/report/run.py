@@ -8,8 +8,10 @@ from typing import Any
 from schrod_swarm.arrays import Array
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.policy.policy import Policy
+from schrod_swarm.problem.names import identities
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.report.scene import Scene
+from schrod_swarm.solvers.local import LocalPolicy
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,18 @@ class Run:
     positions: Array
     figures: Mapping[str, Any]
     """What the simulator measured: at least `mean_cost` and `cost_deviation`."""
+
+    @cached_property
+    def ids(self) -> Array:
+        return identities(self.fleet.roster(self.positions.shape[1]))
+
+    def value(self, t: float, points: Array) -> Array:
+        """Each robot's cost to go from its own point."""
+        return (self.policy or self._local).robot_values(t, points, self.ids)
+
+    @cached_property
+    def _local(self) -> LocalPolicy:
+        return LocalPolicy(self.problem)
 
     @cached_property
     def scene(self) -> Scene:

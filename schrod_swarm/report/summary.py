@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from schrod_swarm.arrays import tree
+from schrod_swarm.control.status import OUT_OF_TIME
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.report.run import Run
-from schrod_swarm.solvers.local import LocalPolicy
 
 
 def summarise(run: Run, *, forecast: bool) -> dict[str, Any]:
@@ -26,7 +26,7 @@ def summarise(run: Run, *, forecast: bool) -> dict[str, Any]:
         summary["forecast_distance"] = run.scene.distance(run.times[-1], final)
         # Kolmogorov's 95% point, shared between the axes.
         summary["forecast_bound"] = math.sqrt(math.log(40 * problem.dimension) / (2 * count))
-    summary.update(problem.objective.outcome(run.scene.value, final))
+    summary.update(problem.objective.outcome(run.value, final, run.ids))
     if run.fleet.radius and count > 1:
         summary["closest_approach"] = min(tree(x).query(x, 2)[0][:, 1].min() for x in run.positions)
     return plain({**summary, "final_positions": final.tolist()})
@@ -40,7 +40,7 @@ def plain(entries: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _predicted_cost(run: Run) -> float | None:
-    problem, policy = run.problem, run.policy or LocalPolicy(run.problem)
+    problem = run.problem
 
     def average() -> float:
         from schrod_swarm.analysis.spectrum import average_cost  # it loads SciPy
@@ -49,7 +49,7 @@ def _predicted_cost(run: Run) -> float | None:
 
     try:
         return problem.objective.predicted_cost(
-            policy.value, float(run.times[-1]), run.positions[0], run.positions[-1], average
+            run.value, float(run.times[-1]), run.positions[0], run.positions[-1], average
         )
     except ProblemError:
         return None
@@ -75,7 +75,12 @@ def describe(summary: Mapping[str, Any]) -> str:
             f"{summary['arrived']}; {summary['no_route']} had no route; "
             f"walls stopped {summary['wall_contacts']} moves"
         )
-        if under_way := summary["agents"] - summary["arrived"] - summary["no_route"]:
+        reasons = summary.get("not_arrived", {})
+        for k, reason in enumerate(sorted(set(reasons.values()) - {OUT_OF_TIME})):
+            names = [name for name in reasons if reasons[name] == reason]
+            lines["not arrived" if not k else " " * k] = f"{', '.join(names)}: {reason}"
+        under_way = summary["agents"] - summary["arrived"] - summary["no_route"]
+        if under_way := list(reasons.values()).count(OUT_OF_TIME) if reasons else under_way:
             lines["out of time"] = f"{under_way}; 'swarm: {{duration: SECONDS}}' sets the limit"
     if summary.get("outside_domain", 0) > 0.05 * summary["agents"]:
         lines["left the domain"] = (

@@ -158,6 +158,7 @@ def serve(name: str, build: Callable[[str], SwarmNode]) -> int:
     # Freeing one large block makes glibc keep smaller ones, rather than fault in fresh pages for
     # every temporary array.
     bytes(30_000_000)
+    sys.setswitchinterval(0.0005)  # or a search on a thread would hold up the control loop
     signals: list[int] = []
     # rclpy's own handlers would shut the context down before the robots were told to stop.
     for number in _SIGNALS:

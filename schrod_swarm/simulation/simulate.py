@@ -2,11 +2,13 @@
 
 import math
 import os
+import warnings
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from schrod_swarm.arrays import Array
+from schrod_swarm.control.advice import GoalWarning, on_goals
 from schrod_swarm.control.controller import SwarmController
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.fleet_files import load_fleet
@@ -120,6 +122,10 @@ def simulate(
             f"agents: {agents} paths of {steps} steps are too large to keep; use fewer agents, a "
             "shorter duration or a lower rate, or raise 'memory_limit'"
         )
+    for advice in on_goals(
+        problem, fleet, fleet.roster(agents) if fleet.radius or fleet.names else ()
+    ):
+        warnings.warn(advice, GoalWarning, stacklevel=2)
     world = World(problem, fleet, agents, seed)
     controller = None if flown is None else SwarmController(problem, flown, fleet, agents)
     commands = np.zeros((agents, problem.dimension + 1))

@@ -63,8 +63,8 @@ def _solve_fields(problem: Problem, request: SolveRequest) -> tuple[list[Navigat
     stride, sharpness = lattice.stride, lattice.decay / lattice.spacing
     diagonal = math.sqrt(2) * math.acosh((math.cosh(lattice.decay) + 1) / 2)
     laws = [
-        NavigationLaw(problem, *fields[cells], stride, sharpness, k)
-        for k, cells in enumerate(sources)
+        NavigationLaw(problem, distances, exits, stride, sharpness, k)
+        for k, (distances, exits) in enumerate(fields[cells] for cells in sources)
     ]
     return laws, diagonal / lattice.decay - 1
 

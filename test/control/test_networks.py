@@ -85,7 +85,7 @@ def test_a_lone_robot_can_be_told_to_stop_without_its_link(required):
 
 
 def test_a_message_of_another_shape_is_ignored():
-    for flat in ([], [1, 2, 3, 0, 1, 0], [1, 2, 3, 0, -1, 0.5], [1, 2, np.nan, 0, 0, 0]):
+    for flat in ([], [1] * 9, [1] * 5 + [0, 0, 0, 0.5, 7], [np.nan] * 5 + [0] * 4):
         assert Message.from_array(np.array(flat, dtype=float)) is None
 
 

@@ -8,12 +8,15 @@ import numpy as np
 
 from schrod_swarm.arrays import Array, inside, norms, padded, tree
 from schrod_swarm.problem.objectives.navigation import Navigation
+from schrod_swarm.problem.objectives.objective import Objective
 
 SPACING = 2.44
 """Between places, in units of a robot's radius with its margin. A robot then fits between two that
 stand on either side of its way, with a little to spare."""
 _RIM = 0.25
 """In the same units: how far within its goal a place is, so that a robot near it has arrived."""
+_GROWTH = 1.06
+"""From one radius that is tried for a goal to the next."""
 _SHIFTS, _TURNS = (0, 1 / 3, 2 / 3), (0, 30, 15, 45)
 """The packings that are tried in a goal that is short of room: in spacings, and in degrees."""
 
@@ -86,6 +89,15 @@ class Site:
             taken = np.concatenate([taken, found[k]])
         return found
 
+    def capacity(self, slots: list[Array], goals: Array) -> int:
+        """How many of all the places lie in these goals."""
+        points = np.concatenate(slots)
+        return int(
+            np.any(
+                [self.in_goal(points, self.navigation.goal_discs[k]) for k in goals], axis=0
+            ).sum()
+        )
+
     def lattice(
         self, centre: Array, reach: float, turn: float = 0, shift: tuple[float, float] = (0, 0)
     ) -> Array:
@@ -115,6 +127,35 @@ class Site:
         tried = points[:, None] + half @ self.floor.map.rotation
         gain = self.wall_distance(tried) - 0.3 * norms(half)
         return np.asarray(tried[np.arange(len(points)), gain.argmax(axis=1)])
+
+
+def overfull_goals(navigation: Objective, body: float, ids: Array) -> Iterator[str]:
+    """A warning for each team whose goals cannot hold it, with the radius that would."""
+    assert isinstance(navigation, Navigation)
+    counts = np.bincount(navigation.team_of(ids), minlength=len(navigation.teams))
+    if counts.max() < 2 and len(navigation.goal_discs) < 2:
+        return
+    site = Site(navigation, body)
+    slots = site.goal_slots(counts)
+    for k, team in enumerate(navigation.teams):
+        own = np.flatnonzero(navigation.goal_teams == k)
+        if not len(own) or (room := site.capacity(slots, own)) >= counts[k]:
+            continue
+        discs, remedy = navigation.goal_discs[own], "add a goal where there is more room"
+        for radius in np.ceil(100 * team.goal_radius * _GROWTH ** np.arange(1, 60)) / 100:
+            taken = np.concatenate(
+                [np.empty((0, 2)), *(s for g, s in enumerate(slots) if g not in own)]
+            )
+            before = len(taken)
+            for disc in discs:
+                taken = np.concatenate(
+                    [taken, site.slots(np.append(disc[:2], radius), counts[k], taken)]
+                )
+            if len(taken) - before >= counts[k]:
+                remedy = f"set 'goal_radius: {radius:g}', or add a goal"
+                break
+        whose = f"the goals of the team {team.name}" if team.name else "the goals"
+        yield f"{whose} hold only {room} of {counts[k]} robots; {remedy}"
 
 
 def spread(taken: Array, candidates: Array, spacing: float) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from schrod_swarm.arrays import Array
 from schrod_swarm.control.coordination.search import has_ring
 
-_PASSES = 3
+_PASSES = 8
 _GOOD_ENOUGH = 1.02
 """A way that costs no more than this many times the way through an empty map is left alone."""
 

@@ -12,11 +12,14 @@ from schrod_swarm.problem.floor_plan import FloorPlan
 
 WAYPOINTS = 6
 """In a route: about a second of travel beyond the furthest that a robot looks ahead."""
-COLUMNS = 4 + 3 * WAYPOINTS
+ROUTE_COLUMNS = 4 + 3 * WAYPOINTS
 _LOOK_AHEAD = np.array([6.0, 4.0, 2.5, 1.6, 0.8])
 """In body radii. A robot heads for the furthest of these points to which the way is clear."""
 _SPARE = 0.1
 """In body radii: the room that such a short cut must leave beside others and walls."""
+_FORWARD = 0.25
+"""Metres off a later leg that are as good as a metre less of progress. So a robot whose way doubles
+back past it skips the loop."""
 _THERE = 0.08
 """In body radii: so near to the end of its route, a robot stands still."""
 
@@ -34,7 +37,13 @@ class Routes:
     def to_rows(self) -> Array:
         points = np.pad(self.waypoints, ((0, 0), (0, 0), (0, 3 - self.waypoints.shape[2])))
         return np.column_stack(
-            [self.ids, self.status, self.allowed, self.speeds, points.reshape(-1, COLUMNS - 4)]
+            [
+                self.ids,
+                self.status,
+                self.allowed,
+                self.speeds,
+                points.reshape(-1, ROUTE_COLUMNS - 4),
+            ]
         )
 
     @classmethod
@@ -44,6 +53,20 @@ class Routes:
 
     def __getitem__(self, rows: Array) -> Routes:
         return Routes(*(column[rows] for column in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """What the other controllers say."""
+
+    leads: bool = True
+    """Whether this process is the one that dispatches."""
+    routes: Routes | None = None
+    """From the one that does."""
+    status: Array | None = None
+    """Of their robots, by row of `Surroundings.others`."""
+    hits: Array | None = None
+    """Laser returns that hold their robots back."""
 
 
 def locate(waypoints: Array, positions: Array, limits: Array) -> tuple[Array, Array]:
@@ -57,7 +80,7 @@ def locate(waypoints: Array, positions: Array, limits: Array) -> tuple[Array, Ar
     nearest = waypoints[:, :-1] + legs * (along / np.maximum(lengths, 1e-12))[..., None]
     off = np.where(arcs[:, :-1] <= limits[:, None], norms(nearest - positions[:, None]), np.inf)
     along += arcs[:, :-1]
-    best = np.arange(len(off)), (off - 0.05 * along).argmin(axis=1)  # of two legs, the later
+    best = np.arange(len(off)), (off - _FORWARD * along).argmin(axis=1)
     return along[best], off[best]
 
 

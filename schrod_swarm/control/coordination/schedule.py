@@ -18,8 +18,6 @@ from schrod_swarm.control.status import Status
 
 _REACHED = 0.3
 """In body radii: so near to a point of its way, a robot has reached it."""
-_LEAP = 5.0
-"""In body radii: the most that a robot's progress may grow at once, as when it cuts a corner."""
 
 
 class Turn(NamedTuple):
@@ -91,11 +89,8 @@ class Schedule:
     def advance(self, positions: Array, dt: float) -> Routes:
         """Note where the robots are now, and let each go as far as it may."""
         rows, tolerance = self._rows, _REACHED * self._body
-        base, reach = (
-            self._arcs[rows, self._leg],
-            np.minimum(self._limits, self._progress + _LEAP * self._body),
-        )
-        along, self.off_route = locate(self._window(), positions, reach - base)
+        base = self._arcs[rows, self._leg]
+        along, self.off_route = locate(self._window(), positions, self._limits - base)
         self._progress = np.maximum(self._progress, base + along)
         for _ in range(WAYPOINTS):
             passed = (self._arcs[rows, self._leg + 1] < self._progress - tolerance) & (

@@ -9,7 +9,7 @@ import numpy as np
 
 from schrod_swarm.arrays import Array, norms
 from schrod_swarm.control.coordination.dispatcher import Dispatcher
-from schrod_swarm.control.coordination.routes import Routes, follow_routes
+from schrod_swarm.control.coordination.routes import Routes, Traffic, follow_routes
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.robots import Discs, Robots
 from schrod_swarm.control.status import Status
@@ -19,20 +19,6 @@ _PATIENCE = 3.0
 """Seconds for which robots wait for a dispatcher's word, before they follow the field alone."""
 _HITS, _HIT_RANGE = 12, 6.0
 """The most laser returns that a robot which is held back reports, and their range in body radii."""
-
-
-@dataclass(frozen=True)
-class Traffic:
-    """What the other controllers say."""
-
-    leads: bool = True
-    """Whether this process is the one that dispatches."""
-    routes: Routes | None = None
-    """From the one that does."""
-    status: Array | None = None
-    """Of their robots, by row of `Surroundings.others`."""
-    hits: Array | None = None
-    """Laser returns that hold their robots back."""
 
 
 @dataclass(frozen=True)
@@ -97,7 +83,7 @@ class Coordination:
                 robots.ids, routes.ids, assume_unique=True, return_indices=True
             )
             if len(own):
-                routed[own], told[own] = True, routes.status[rows]
+                routed[own], told[own] = True, np.clip(routes.status[rows], 0, Status.NO_GOAL)
                 velocities[own], facing[own] = self._follow(
                     routes[rows], robots.positions[own], own, everyone
                 )

@@ -49,7 +49,7 @@ class _Faces(NamedTuple):
 class SafetyFilter:
     def __init__(self, fleet: Fleet, period: float, noise: float, floor: FloorPlan | None) -> None:
         self._fleet, self._period = fleet, period
-        self.buffer = margin(fleet) + _NOISE_WIDTHS * noise * np.sqrt(period)
+        self.buffer = margin(fleet, noise, period)
         """Metres that each robot keeps free beyond its radius."""
         self._size = fleet.radius
         if fleet.fence and not fleet.radius and np.isfinite(fleet.max_acceleration):
@@ -188,9 +188,9 @@ class SafetyFilter:
         return ramped
 
 
-def margin(fleet: Fleet) -> float:
-    """Metres that a robot with no noise keeps free beyond its radius."""
-    return _SKIN * fleet.radius + fleet.pose_error
+def margin(fleet: Fleet, noise: float = 0, period: float = 0) -> float:
+    """Metres that a robot keeps free beyond its radius."""
+    return float(_SKIN * fleet.radius + fleet.pose_error + _NOISE_WIDTHS * noise * period**0.5)
 
 
 def least_clearance(fleet: Fleet, floor: FloorPlan) -> float:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from schrod_swarm.arrays import Array
+from schrod_swarm.control.coordination.routes import ROUTE_COLUMNS, Routes, Traffic
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.safety.peers import ACTIVE, CUT_OFF, ECHO_COLUMNS, GONE, PLANNER, Peers
 from schrod_swarm.control.safety.sightings import COLUMNS, Sightings
@@ -22,8 +23,8 @@ _TIMEOUT, _TIMEOUT_PERIODS = 1.5, 4
 but a robot that falls silent grows by how far it could go in this time."""
 _HEADROOM, _CREEP = 1.25, 0.01
 """A robot announces this many times the speed that it could use, and so many m/s more."""
-_HEADER = 4
-"""The sender's name, session, clock and state."""
+_HEADER = 5
+"""The sender's name, session, clock and state, and whether it could dispatch."""
 
 
 @dataclass(frozen=True)
@@ -31,15 +32,19 @@ class Message:
     header: Array
     echoes: Array
     sightings: Array
+    routes: Array
+    """From the process that dispatches."""
+    hits: Array
+    """Laser returns that hold the sender's robots back."""
 
     def to_array(self) -> Array:
-        tables = self.echoes, self.sightings
+        tables = self.echoes, self.sightings, self.routes, self.hits
         return np.concatenate([self.header, [len(t) for t in tables], *(t.ravel() for t in tables)])
 
     @classmethod
     def from_array(cls, flat: Array) -> "Message | None":
         """None if it does not have this layout."""
-        widths = np.array([len(ECHO_COLUMNS), len(COLUMNS)])
+        widths = np.array([len(ECHO_COLUMNS), len(COLUMNS), ROUTE_COLUMNS, 2])
         counts, body = flat[_HEADER : _HEADER + len(widths)], flat[_HEADER + len(widths) :]
         if len(counts) < len(widths) or not (np.abs(flat) < 1e30).all():
             return None
@@ -59,6 +64,7 @@ class Link:
         self._peers = Peers(int(ids[0]) + 1 if len(ids) else PLANNER)
         self._names = {identity(name) + 1: name for name in fleet.names}
         self._announced: deque[tuple[float, Array]] = deque([(now, np.zeros(len(ids)))])
+        self._latest: dict[int, Message] = {}
         self.listens = fleet.radius > 0 or fleet.require_link or not len(ids)
         """Points have no use for their neighbours. They only speak, for those who watch."""
 
@@ -71,16 +77,47 @@ class Link:
             left = self._peers.hear(message.header, message.echoes, now, self.timeout)
             if left is not None and len(message.sightings):
                 self.sightings.add(message.sightings, left, now)
+                self._latest[int(message.header[0])] = message
 
-    def speak(self, now: float, rows: Array | None = None, *, leaving: bool = False) -> Array:
-        """The next message. `rows` has all the columns of a sighting but the last two."""
-        peers = self._peers
+    def traffic(self, now: float, dimension: int) -> Traffic:
+        """Of the controllers that hear each other and can fly, the one with the lowest name
+        leads."""
+        heard = {
+            name: self._latest[name]
+            for name in self._peers.linked(now, self.timeout)
+            if name in self._latest
+        }
+        leader = min(
+            [self._peers.name, *(name for name, message in heard.items() if message.header[4])]
+        )
+        routes = Routes.from_rows(heard[leader].routes, dimension) if leader in heard else None
+        hits = np.concatenate([np.empty((0, 2)), *(message.hits for message in heard.values())])
+        return Traffic(leader not in heard, routes, self.sightings.status(now - self.timeout), hits)
+
+    def speak(
+        self,
+        now: float,
+        rows: Array | None = None,
+        said: Traffic | None = None,
+        *,
+        leaving: bool = False,
+    ) -> Array:
+        """The next message. `rows` has all the columns of a sighting but the last two.
+
+        `said` is this process's part in the traffic, if it is flying.
+        """
+        peers, given, hits = self._peers, np.empty((0, ROUTE_COLUMNS)), np.empty((0, 2))
         state = ACTIVE if peers.has_majority(now, self.timeout) else CUT_OFF
-        header = peers.name, peers.session, now, GONE if leaving or not self.listens else state
+        state = GONE if leaving or not self.listens else state
+        header = np.array([peers.name, peers.session, now, state, said is not None])
         rows = np.empty((0, len(COLUMNS) - 2)) if rows is None else rows
         rows = np.column_stack([rows, np.full((len(rows), 2), [peers.session, now])])
+        if said is not None:
+            hits = hits if said.hits is None else said.hits
+            if said.routes is not None:
+                given = said.routes[~np.isin(said.routes.ids, rows[:, 0])].to_rows()
         return Message(
-            np.array(header), peers.echoes(now), rows[np.isfinite(rows).all(axis=1)]
+            header, peers.echoes(now), rows[np.isfinite(rows).all(axis=1)], given, hits
         ).to_array()
 
     def halt(self, now: float) -> Diagnostic | None:

@@ -5,6 +5,7 @@ import numpy as np
 from schrod_swarm.arrays import Array
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.robots import Discs
+from schrod_swarm.control.status import Status
 from schrod_swarm.control.supervision.poses import xyz
 from schrod_swarm.problem.names import identity
 
@@ -64,6 +65,10 @@ class Sightings:
     def heard_since(self, when: float) -> Array:
         """The rows of the robots whose own controller has spoken since then."""
         return self._rows[self._rows[:, _HEARD] >= when, : len(COLUMNS)]
+
+    def status(self, since: float) -> Array:
+        """In the order of `discs`. A robot that has been silent since then stands still."""
+        return np.where(self._rows[:, _HEARD] >= since, self._rows[:, STATUS], Status.HELD)
 
     def discs(self, now: float, dimension: int) -> Discs:
         rows = self._rows

@@ -153,7 +153,7 @@ def _controllers(chosen: Choices, shared: Mapping[str, Any]) -> list[Process]:
     for index in range(processes):
         first, last = count * index // processes, count * (index + 1) // processes
         if batched:
-            share: dict[str, Any] = {"batch": [first, last - first]}
+            share: dict[str, Any] = {"batch": [first, last - first], **_roster(chosen)}
         else:
             share = {"agents": list(chosen.fleet.roster(count)[first:last])}
         hosts.append(

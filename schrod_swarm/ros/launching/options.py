@@ -60,6 +60,8 @@ class Options:
         problem = opened if isinstance(opened, Problem) else None
         fleet = load_fleet(self.fleet) if self.fleet else Fleet()
         mode = values.choice("mode", self.mode or fleet.mode, ("table", "local"))
+        if problem is not None:
+            fleet = fleet.named_for(problem, self.agents or None)
         count = fleet.count(self.agents or None, problem.swarm.agents if problem else 1)
         if problem is not None:
             fleet.check(problem)

@@ -18,6 +18,7 @@ from schrod_swarm.control.supervision.stop_rules import mission_halt
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.policy.feedback import Feedback
 from schrod_swarm.problem import values
+from schrod_swarm.problem.names import identities
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.problem.schema import MAX_AGENTS
 from schrod_swarm.ros import messages
@@ -64,7 +65,12 @@ class Controller(SwarmNode):
             first, count = self.setting("batch", (0, count), _batch)
             if not count:
                 raise ProblemError("batch: missing; give [first agent, number of agents]")
-            return BatchedIO(self, first, count, self._consider)
+            return BatchedIO(
+                self,
+                first,
+                identities(fleet.roster(first + count)[first : first + count]),
+                self._consider,
+            )
         names = fleet.agents or agent_names(count) or tuple(fleet.start_poses)
         if not 0 < len(names) <= MOST_NODES_EVER:
             raise ProblemError(

@@ -12,7 +12,7 @@ from nav_msgs.msg import OccupancyGrid
 
 from schrod_swarm.control.supervision.poses import yaw_of
 from schrod_swarm.errors import ProblemError
-from schrod_swarm.problem.adapting import within_reach, without_goals
+from schrod_swarm.problem.adapting import own_goal, within_reach, without_goals
 from schrod_swarm.problem.documents import parse_document
 from schrod_swarm.problem.files import ProblemAwaitingMap, map_topic
 from schrod_swarm.problem.occupancy import OccupancyMap
@@ -81,7 +81,8 @@ class Edits:
                 with contextlib.suppress(ProblemError):
                     yield Edit(adapt(self._asked, map=self._map), False, True, self._asked)
 
-    def with_goal(self, message: PoseStamped) -> Edit:
+    def with_goal(self, message: PoseStamped, agent: str = "") -> Edit:
+        """A goal for one robot, which leaves the mission's time alone, or else for everyone."""
         mapped = self.problem is not None and self.problem.objective.floor_plan is not None
         if not (mapped or (self._follows_map and self._map)):
             raise ProblemError("goal_pose: there is no map; send one, or a problem with one")
@@ -90,7 +91,14 @@ class Edits:
         goal = message.pose.position
         if not np.isfinite([goal.x, goal.y]).all():
             raise ProblemError("goal_pose: its position is not finite; check its source")
-        return Edit(self._changed(goals=[[goal.x, goal.y]]), follows_map=self._follows_map)
+        if not agent:
+            return Edit(
+                self._changed(goals=[[goal.x, goal.y]], teams=None), follows_map=self._follows_map
+            )
+        if self.problem is None:
+            raise ProblemError(f"{agent}/goal_pose: there is no plan yet; send it again later")
+        keys = own_goal(self.problem, agent, [goal.x, goal.y])
+        return Edit(self._changed(**keys), restart=False, follows_map=self._follows_map)
 
     def from_text(self, text: str) -> Edit:
         keys = parse_document(text)

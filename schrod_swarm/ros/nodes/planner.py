@@ -3,9 +3,10 @@
 import json
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,10 +29,12 @@ from schrod_swarm.policy.policy import Policy, load_policy, policy_to_bytes
 from schrod_swarm.problem import values
 from schrod_swarm.problem.adapting import fenced
 from schrod_swarm.problem.files import find_problem, open_problem
+from schrod_swarm.problem.names import read_names
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.problem.schema import MAX_AGENTS
 from schrod_swarm.progress import progress_text
 from schrod_swarm.ros import messages
+from schrod_swarm.ros.launching.graph import MOST_NODES_EVER
 from schrod_swarm.ros.nodes.edits import Edit, Edits
 from schrod_swarm.ros.protocol.blob_transfer import BlobStore
 from schrod_swarm.ros.protocol.mission_state import MissionStateSync
@@ -53,7 +56,7 @@ class _Solved:
     edit: Edit
     blobs: dict[str, bytes]
     duration: float
-    note: str
+    advice: list[str]
 
 
 class Planner(SwarmNode):
@@ -68,6 +71,7 @@ class Planner(SwarmNode):
         self._id = f"{time.time_ns():020d}-{uuid.uuid4().hex[:8]}"
         self._may_refuse = False
         """False until the problem that the planner was started with is done: that one is fatal."""
+        self._advice: list[str] = []
         self._plan: dict[str, Any] = {}
         self._job: Future[_Solved | None] | None = None
         self._requests: dict[str, Callable[[], _Solved | None]] = {}
@@ -88,6 +92,9 @@ class Planner(SwarmNode):
         self.create_service(Trigger, "swarm/start", self._on_start)
         self.every(_BEAT, self._beat)
         self.every(0.02, self._poll)
+        self._goal_topics: set[str] = set()
+        self._count = len(self._fleet.names) or self.agent_count() or 0
+        self._listen_for_goals(self._fleet.names)
         self._begin()
 
     def _begin(self) -> None:
@@ -132,9 +139,9 @@ class Planner(SwarmNode):
     def _on_problem(self, message: String) -> None:
         self._request("problem", lambda: self._solve(self._edits.from_text(message.data)))
 
-    def _on_goal(self, message: PoseStamped) -> None:
+    def _on_goal(self, message: PoseStamped, agent: str = "") -> None:
         def work() -> _Solved:
-            edit, place = self._edits.with_goal(message), message.pose.position
+            edit, place = self._edits.with_goal(message, agent), message.pose.position
             if (
                 self._fleet.fence
                 and not inside(self._fleet.fence_box, np.array([[place.x, place.y]]))[0]
@@ -142,7 +149,7 @@ class Planner(SwarmNode):
                 raise ProblemError("goal_pose: it is outside the fence; send one within it")
             return self._solve(edit)
 
-        self._request("goal", work)
+        self._request(f"goal {agent}", work)
 
     def _solve_any(self, edits: Iterator[Edit]) -> _Solved | None:
         """The first of these that can be solved."""
@@ -168,12 +175,17 @@ class Planner(SwarmNode):
         return self._package(edit, None)
 
     def _package(self, edit: Edit, policy: Policy | None) -> _Solved:
+        names = self._fleet.roster(self._count) if self._count else tuple(self._goal_topics)
+        count, found = len(names), []
         blobs = {"problem": json.dumps(edit.problem.to_dict()).encode()}
         if policy is not None:
             blobs["policy"] = policy_to_bytes(policy)
-            for advice in advise(policy, self._fleet):
+            found = advise(policy, self._fleet, names)
+            for advice in found:
                 self.get_logger().warning(advice)
-        return _Solved(edit, blobs, duration_of(edit.problem, policy), edit.note)
+        return _Solved(
+            edit, blobs, duration_of(edit.problem, policy, count * (self._fleet.radius > 0)), found
+        )
 
     def _progress(self, stage: str, done: int, total: int) -> None:
         if time.monotonic() - self._reported_at > 3:
@@ -210,7 +222,7 @@ class Planner(SwarmNode):
             "simulated": self._simulated,
         }
         self._link.period = solved.edit.problem.period
-        self._planned_at = time.monotonic()
+        self._planned_at, self._advice = time.monotonic(), solved.advice
         now = self.now()
         if old is None:
             self._reassert()
@@ -240,6 +252,18 @@ class Planner(SwarmNode):
             foreign = not same and mission.state == RUNNING
             self._sync.post(**self._plan, state=WAITING if foreign else mission.state)
 
+    def _listen_for_goals(self, agents: Iterable[str]) -> None:
+        for agent in agents:
+            if agent not in self._goal_topics and len(self._goal_topics) < MOST_NODES_EVER:
+                [agent] = read_names("agents", agent)
+                self._goal_topics.add(agent)
+                self.create_subscription(
+                    PoseStamped,
+                    f"{agent}/goal_pose",
+                    partial(self._on_goal, agent=agent),
+                    messages.reliable(4),
+                )
+
     def _on_ready(self, message: String) -> None:
         try:
             given = json.loads(message.data)
@@ -251,6 +275,7 @@ class Planner(SwarmNode):
                 str(given["name"]), str(given["problem"]), int(given["count"]), *lists
             )
             self._roster.hear(report, time.monotonic())
+            self._listen_for_goals(report.hosted)
         except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
             self.get_logger().warning(f"ignoring a malformed message on {messages.READY}")
 
@@ -287,6 +312,7 @@ class Planner(SwarmNode):
             self._start(self.now())
             warning = f"WARNING: {_FELL_BACK}; " * self._fell_back
             response.message = f"{warning}started the problem {self._name}; {robots}"
+            response.message += "".join(f"; warning: {advice}" for advice in self._advice)
         else:
             response.message = f"not started, as every robot is gone; see /diagnostics; {robots}"
         self.get_logger().info(response.message)

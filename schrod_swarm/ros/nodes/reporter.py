@@ -1,6 +1,7 @@
 """swarm_reporter: listens to a simulated run, writes its summary and pictures, and exits."""
 
 import json
+import time
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +10,20 @@ from std_msgs.msg import Float64MultiArray, String
 
 from schrod_swarm.arrays import Array
 from schrod_swarm.background import in_background
+from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.control.safety.link import Link
+from schrod_swarm.control.safety.sightings import ID, STATUS
+from schrod_swarm.control.status import Status, not_arrived
 from schrod_swarm.control.supervision.mission import WAITING
 from schrod_swarm.errors import RunError
 from schrod_swarm.problem import values
+from schrod_swarm.problem.names import identities
 from schrod_swarm.report.folder import write_report
 from schrod_swarm.report.run import Run
 from schrod_swarm.report.summary import summarise
 from schrod_swarm.ros import messages
 from schrod_swarm.ros.messages import Rows
+from schrod_swarm.ros.protocol.neighbours import Neighbours
 from schrod_swarm.ros.protocol.plans import PlanFollower
 from schrod_swarm.ros.runtime import SwarmNode
 
@@ -34,7 +41,11 @@ class Reporter(SwarmNode):
         self._stride, self._seen = 1, 0
         self._result: dict[str, Any] | None = None
         self._job: Any = None
+        self._status: dict[int, int] = {}
         self._plans = PlanFollower(self, lambda plan: plan, lambda: None)
+        self._fleet, self._link = self.read_fleet(), Link(Fleet(), np.empty(0), time.monotonic())
+        if self._fleet.radius:  # then the controllers say why a robot has not arrived
+            Neighbours(self, self._link)
         batched = self.setting("batched", False, values.flag)
         self.create_subscription(
             Float64MultiArray,
@@ -79,6 +90,9 @@ class Reporter(SwarmNode):
     def _poll(self) -> None:
         if self._plans.failure:
             raise RunError(self._plans.failure)
+        for row in self._link.sightings.heard_since(0) if self._result is None else ():
+            if 0 <= row[STATUS] < Status.HELD:  # the mission's end holds them all
+                self._status[int(row[ID])] = int(row[STATUS])
         if self._job is not None:
             if self._job.done():
                 self._job.result()
@@ -101,5 +115,12 @@ class Reporter(SwarmNode):
         times = [0, *((stamp - start) / 1e9 for stamp, _ in during), result["duration"]]
         positions = [before[-1] if before else self._frames[0][1], *(p for _, p in during), last[1]]
         figures = {key: value for key, value in result.items() if key not in ("end", "duration")}
-        fleet = self.read_fleet()
+        fleet, objective = self._fleet, plan.problem.objective
+        if fleet.radius and len(objective.goal_discs):
+            names = fleet.roster(len(last[1]))
+            status = np.array(
+                [self._status.get(robot, Status.HELD) for robot in identities(names).tolist()]
+            )
+            if reasons := not_arrived(names, objective.arrived(last[1], identities(names)), status):
+                figures["not_arrived"] = reasons
         return Run(plan.problem, plan.policy, fleet, np.array(times), np.array(positions), figures)

@@ -57,7 +57,7 @@ class Simulator(SwarmNode):
             self._build(problem)
 
     def _build(self, problem: Problem) -> None:
-        fleet = self.read_fleet()
+        fleet = self.read_fleet().named_for(problem, self.agent_count())
         count = fleet.count(self.agent_count(), problem.swarm.agents)
         seed = self.setting("seed", problem.swarm.seed, values.seed)
         self._world = World(fenced(problem, fleet.fence), fleet, count, seed)

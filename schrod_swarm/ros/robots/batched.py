@@ -14,7 +14,7 @@ from schrod_swarm.ros.runtime import SwarmNode
 
 
 class BatchedIO:
-    """The agents from `first` to `first + count` of one array of states and one of commands."""
+    """The agents from index `first` on, in one array of states and one of commands."""
 
     names: tuple[str, ...] = ()
     alarmed = False
@@ -22,9 +22,9 @@ class BatchedIO:
     """Looser: an answer to stale states would take most of the next period."""
 
     def __init__(
-        self, host: SwarmNode, first: int, count: int, on_round: Callable[[], None]
+        self, host: SwarmNode, first: int, identities: Array, on_round: Callable[[], None]
     ) -> None:
-        self.identities = np.arange(first, first + count)
+        self.identities, count = identities, len(identities)
         self.fresh, self._first, self._on_round = False, first, on_round
         self._snapshot = PoseSnapshot(
             np.full((count, 4), np.nan), np.full(count, -np.inf), np.zeros(count, dtype=np.int64)
