@@ -13,10 +13,11 @@ HOMES = {
     **dict.fromkeys(("solving", "lookup", "hard"), "solver"),
     **dict.fromkeys(("cost", "safety"), "control"),
     "encounters": "networks",
+    **dict.fromkeys(("crowds", "missions", "bodies", "outside"), "crowds"),
     **dict.fromkeys(("maps", "tenfold"), "growth"),
-    **dict.fromkeys(("rounds", "batched", "soak"), "ros"),
+    **dict.fromkeys(("rounds", "batched", "soak", "processes"), "ros"),
 }
-LONG = ("soak", "encounters")
+LONG = ("soak", "encounters", "missions")
 """These run only when they are named."""
 
 names = sys.argv[1:] or [name for name in HOMES if name not in LONG]

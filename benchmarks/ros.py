@@ -119,11 +119,11 @@ def rounds() -> Iterator[Row]:
     )
 
 
-def real_time_run(keys: dict[str, Any], *words: str) -> tuple[dict[str, Any], list[float]]:
+def real_time_run(problem: ss.Problem, *words: str) -> tuple[dict[str, Any], list[float]]:
     """The summary, and the memory of all nodes together each second."""
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as out:
         path = Path(folder) / "problem.yaml"
-        path.write_text(json.dumps(ss.load_problem("two_goals").replace(**keys).to_dict()))
+        path.write_text(json.dumps(problem.to_dict()))
         command = [
             sys.executable,
             "-m",
@@ -146,7 +146,9 @@ def real_time_run(keys: dict[str, Any], *words: str) -> tuple[dict[str, Any], li
 
 
 def batched() -> Iterator[Row]:
-    summary, _ = real_time_run({"horizon": 20}, "--agents", "100000")
+    summary, _ = real_time_run(
+        ss.load_problem("two_goals").replace(horizon=20), "--agents", "100000"
+    )
     lag = summary["lag"]
     yield Row("100,000 agents at 10 Hz", f"{lag:.2f} s behind after 20 s", "real time", lag < 0.2)
     missed, late = (
@@ -163,7 +165,9 @@ def batched() -> Iterator[Row]:
 
 def soak() -> Iterator[Row]:
     summary, sizes = real_time_run(
-        {"horizon": "stationary", "swarm": {"agents": 100, "duration": 600}}
+        ss.load_problem("two_goals").replace(
+            horizon="stationary", swarm={"agents": 100, "duration": 600}
+        )
     )
     early, late = np.median(sizes[90:120]), np.median(sizes[550:580])
     measured = (
@@ -171,3 +175,33 @@ def soak() -> Iterator[Row]:
         f"{summary['missed_commands']} of {summary['commands']} commands missed"
     )
     yield Row("100 agents for 10 minutes", measured, "flat memory", late < 1.02 * early)
+
+
+def processes() -> Iterator[Row]:
+    from benchmarks.crowds import CASES, hall, load, until_home
+
+    words = "--fleet", str(CASES / "corridor.fleet.yaml"), "--processes", "4"
+    summary, _ = real_time_run(until_home(load("corridor")[0]), *words)
+    seconds, closest = summary["duration"], summary["closest_approach"]
+    measured = (
+        f"{summary['arrived']} of 12 home after {seconds:.0f} s; closest pair {closest:.3f} m"
+    )
+    yield Row(
+        "corridor, four controller processes",
+        measured,
+        "all, 0.22 m",
+        summary["arrived"] == 12 and closest >= 0.22,
+    )
+    summary, _ = real_time_run(hall(500), "--fleet", str(CASES / "fleet.yaml"))
+    missed, lag, closest = (
+        summary["missed_commands"] / summary["commands"],
+        summary["lag"],
+        summary["closest_approach"],
+    )
+    measured = f"{lag:.2f} s behind, {missed:.1%} of commands missed, closest pair {closest:.3f} m, {summary['arrived']} home after 40 s"
+    yield Row(
+        "500 robots with bodies at 10 Hz",
+        measured,
+        "real time",
+        lag < 0.2 and missed < 0.02 and closest >= 0.22,
+    )

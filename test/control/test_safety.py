@@ -181,8 +181,7 @@ def test_fast_robots_fill_a_goal_and_do_not_circle_it(tmp_path, drive):
     run = ss.simulate(problem, ss.solve(problem), 5, fleet=fleet, duration=30)
     speeds = np.linalg.norm(np.diff(run.positions[-50:], axis=0), axis=2) / 0.1
     assert speeds.mean() < 0.15  # robots that circle go at about 0.4 m/s
-    # Jostling amplifies rounding, which decides whether the last one waits just outside the rim.
-    assert problem.objective.arrived(run.positions[-1]).sum() >= 4
+    assert problem.objective.arrived(run.positions[-1]).all()
     assert closest(run.positions) >= 2 * fleet.radius
 
 

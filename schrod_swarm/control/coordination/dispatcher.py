@@ -7,6 +7,7 @@ take over.
 from __future__ import annotations
 
 import importlib
+from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Protocol
 
@@ -49,6 +50,18 @@ _WHILE_PLANNING = 2.0
 """In body radii: how far robots go on while a new plan is made from where they were."""
 
 
+def load_planner(policy: Feedback, fleet: Fleet) -> Callable[..., TrafficPlanner] | None:
+    """The class that coordinates such robots, if any. The first call is slow, and later ones
+    not."""
+    objective = policy.problem.objective
+    module, _, name = PLANNERS.get(objective.kind, "").partition(":")
+    if not (module and policy.is_solved and fleet.radius > 0):
+        return None
+    if (floor := objective.floor_plan) is not None:
+        _ = floor.wall_distance, floor.wall_surface  # which every step needs, and which are kept
+    return getattr(importlib.import_module(module), name)
+
+
 class Dispatcher:
     """With `wait` false it plans on a thread, and robots keep their old routes meanwhile."""
 
@@ -63,11 +76,9 @@ class Dispatcher:
         self._age = self._changed_for = 0.0
 
     def set_plan(self, policy: Feedback, fleet: Fleet, body: float) -> None:
-        module, _, name = PLANNERS.get(policy.problem.objective.kind, "").partition(":")
         self._planner, self._body, self._fleet, self._policy = None, body, fleet, policy
-        if module and policy.is_solved and fleet.radius > 0:
-            fence = fleet.fence_box if fleet.fence else None
-            self._planner = getattr(importlib.import_module(module), name)(policy, body, fence)
+        if (planner := load_planner(policy, fleet)) is not None:
+            self._planner = planner(policy, body, fleet.fence_box if fleet.fence else None)
         self._outdated = True
 
     def reset(self) -> None:

@@ -16,8 +16,9 @@ _PASSING = 0.85
 """In spacings: how near an edge may come to another node. In a hexagonal lattice it is 0.866."""
 _SHORT, _LONG = 1.69, 2.3
 """In spacings. Two short edges cannot cross. A long or bent one is added only to close a gap."""
-_HOPS = 3
-"""Two nodes that are no more edges apart than this have no gap between them."""
+_HOPS, _FAR_HOPS = 3, 12
+"""Two nodes that are more edges apart than the first get an edge if there is room for one. Beyond
+the second, a node that is in the way is given up for it."""
 _REPAIRS = 4
 
 
@@ -49,18 +50,25 @@ def build_roadmap(site: Site, slots: list[Array]) -> Roadmap:
     cells = grid.to_world(np.argwhere(site.usable[::stride, ::stride]) * stride)
     lattice = site.lattice(bounds.mean(axis=1), float(norms(widths(bounds))) / 2)
     nodes = np.concatenate([np.empty((0, 2)), *slots])
+    kept = len(nodes)
     for candidates in (site.passages(), lattice[site.fits(lattice)], cells):
         nodes = np.concatenate([nodes, spread(nodes, candidates, site.spacing)])
     for _ in range(_REPAIRS):
-        roadmap, in_the_way = _connect(site, nodes)
+        roadmap, in_the_way = _connect(site, nodes, kept)
         if not in_the_way:
             break
-        nodes = np.delete(nodes, in_the_way, axis=0)
+        nodes, kept = (
+            np.delete(nodes, in_the_way, axis=0),
+            kept - sum(k < kept for k in set(in_the_way)),
+        )
     return roadmap
 
 
-def _connect(site: Site, nodes: Array) -> tuple[Roadmap, list[int]]:
-    """The roadmap on these nodes, and the nodes that stand in the only way across some gap."""
+def _connect(site: Site, nodes: Array, slots: int) -> tuple[Roadmap, list[int]]:
+    """The roadmap on these nodes, and the nodes to give up so that some gap can be crossed.
+
+    The first `slots` of them are places in goals, and are the last to be given up.
+    """
     index, spacing = tree(nodes), site.spacing
     pairs = index.query_pairs(_SHORT * spacing, output_type="ndarray")
     a, b = nodes[pairs[:, 0]], nodes[pairs[:, 1]]
@@ -73,9 +81,9 @@ def _connect(site: Site, nodes: Array) -> tuple[Roadmap, list[int]]:
         neighbours[i].add(j)
         neighbours[j].add(i)
 
-    def joined(i: int, j: int) -> bool:
+    def joined(i: int, j: int, hops: int = _HOPS) -> bool:
         near = neighbours[i]
-        for _ in range(_HOPS - 2):
+        for _ in range(hops - 2):
             near = near.union(*(neighbours[k] for k in near))
         return j in near or not near.isdisjoint(neighbours[j])
 
@@ -94,8 +102,8 @@ def _connect(site: Site, nodes: Array) -> tuple[Roadmap, list[int]]:
             neighbours[i].add(j)
             neighbours[j].add(i)
     for i, j, _, intruder in crowded:
-        if not (joined(i, j) or {i, j} & set(in_the_way)):
-            in_the_way.append(intruder)
+        if not (joined(i, j, _FAR_HOPS) or {i, j} & set(in_the_way)):
+            in_the_way.append(intruder if intruder >= slots else max(i, j, intruder))
             neighbours[i].add(j)
             neighbours[j].add(i)
     return Roadmap(

@@ -70,7 +70,7 @@ class MapTraffic:
         }
         outward = graph.distances(costs, teams, starts)
         targets, status = self._targets(
-            roadmap, open_nodes, teams, outward, starts[crowd.parked[placed]]
+            roadmap, open_nodes, teams, outward, np.where(crowd.parked[placed], starts, -1)
         )
         bound = targets >= 0
         homeward = np.zeros_like(outward)
@@ -118,6 +118,7 @@ class MapTraffic:
 
         The least sum of squared distances gives the first to come the furthest places. It is found
         once to share robots out between goals, and again for the most central places in each.
+        Robots that are `parked` on a node of their goal, and not −1, keep their places.
         """
         navigation, nodes = self._navigation, roadmap.nodes
         inside = np.array(
@@ -127,6 +128,8 @@ class MapTraffic:
         suits = np.array([inside[navigation.goal_teams == team].any(axis=0) for team in teams]) & (
             distances < _FAR
         )
+
+        parked = parked[(parked >= 0) & suits[np.arange(len(teams)), parked]]
 
         def assign(slots: Array) -> Array:
             costs = np.where(suits[:, slots], np.square(distances[:, slots]), _FAR)

@@ -156,7 +156,7 @@ def _walls(scene: ElementTree.Element, floor: FloorPlan) -> None:
     grid, (x, y, yaw) = floor.map, floor.map.origin
     model = _add(scene, "model", {"name": "_walls"}, static="true", pose=(x, y, 0, 0, 0, yaw))
     link = _add(model, "link", {"name": "link"})
-    for index, (low, high) in enumerate(_rectangles(np.pad(~floor.free, 1, constant_values=True))):
+    for index, (low, high) in enumerate(rectangles(np.pad(~floor.free, 1, constant_values=True))):
         centre, size = ((low + high) / 2 - 1) * grid.resolution, (high - low) * grid.resolution
         _solid(
             link,
@@ -168,15 +168,15 @@ def _walls(scene: ElementTree.Element, floor: FloorPlan) -> None:
         )
 
 
-def _rectangles(mask: Array) -> list[Array]:
+def rectangles(mask: Array) -> list[Array]:
     """Covers a mask exactly: runs along y, merged along x while they stay the same."""
-    rectangles, begun = [], dict[tuple[int, int], int]()
+    found, begun = [], dict[tuple[int, int], int]()
     for x, column in enumerate(np.pad(mask, ((0, 1), (1, 1)))):
         runs = {
             (low, high) for low, high in np.flatnonzero(np.diff(column)).reshape(-1, 2).tolist()
         }
-        rectangles += [
+        found += [
             np.array([[begun.pop(run), run[0]], [x, run[1]]]) for run in sorted(begun.keys() - runs)
         ]
         begun.update(dict.fromkeys(runs - begun.keys(), x))
-    return rectangles
+    return found

@@ -8,6 +8,7 @@ import numpy as np
 from std_msgs.msg import Header
 
 from schrod_swarm.arrays import Array
+from schrod_swarm.control.coordination.dispatcher import load_planner
 from schrod_swarm.control.fleet import SPEED_LIMITS, agent_names, read_limit
 from schrod_swarm.control.loop import ControlLoop
 from schrod_swarm.control.supervision.clocks import ClockWatch
@@ -88,6 +89,7 @@ class Controller(SwarmNode):
         self._fleet.check(plan.problem)
         if plan.policy is None:
             return LocalPolicy(plan.problem, wait=self._lockstep)
+        load_planner(plan.policy, self._fleet)  # here on a thread, and not between two commands
         return with_fallback(plan.policy, wait=self._lockstep)
 
     def _on_beat(self, message: Header) -> None:

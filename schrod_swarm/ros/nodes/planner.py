@@ -238,7 +238,7 @@ class Planner(SwarmNode):
         if solved.edit.name:
             self._name, self._fell_back = solved.edit.name, False
         self._say(
-            f"planned in {time.monotonic() - self._began:.2f} s ({size:.1f} MB)" + solved.note
+            f"planned in {time.monotonic() - self._began:.2f} s ({size:.1f} MB)" + solved.edit.note
         )
         if self._sync.mission.state != RUNNING:
             automatic = "the mission starts once the swarm is ready for it"
