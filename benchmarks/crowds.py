@@ -89,7 +89,8 @@ def crowds() -> Iterator[Row]:
         gap = min(least_gap(problem, fleet, run.positions) for run in runs)
         home, when = orca(policy, fleet, runs[0].positions[0], 2 * target)
         theirs = f"{when:.0f} s" if home == count else f"{home} of {count}"
-        measured = f"{min(times):.0f} to {max(times):.0f} s, least gap {1000 * gap:.0f} mm, {pace:.0f}x real time; ORCA {theirs}"
+        measured = f"{min(times):.0f} to {max(times):.0f} s, least gap {1000 * gap:.0f} mm, "
+        measured += f"{pace:.0f}x real time; ORCA {theirs}"
         met = max(times) <= target and gap >= 0 and not any(run.not_arrived for run in runs)
         yield Row(f"{name}, 5 seeds", measured, f"{target} s", met)
     for name, target in (("ring", 0.5), ("letter", 0.32)):
@@ -101,7 +102,8 @@ def crowds() -> Iterator[Row]:
         density = problem.target_density(points)
         furthest = cKDTree(positions[-1]).query(points[density > density.max() / np.e**2])[0].max()
         off = cKDTree(points[density > density.max() / 2]).query(positions[-1])[0].max()
-        measured = f"the shape is within {furthest:.2f} m of a robot, and each within {off:.2f} m of it; planned in {seconds:.1f} s"
+        measured = f"the shape is within {furthest:.2f} m of a robot, "
+        measured += f"and each within {off:.2f} m of it; planned in {seconds:.1f} s"
         met = furthest <= target and off <= 0.15 and closest(positions) >= 2 * fleet.radius
         yield Row(name, measured, f"{target} m, 0.15 m", met)
 
@@ -148,7 +150,8 @@ def step_seconds(count: int) -> tuple[float, float]:
 
 def bodies() -> Iterator[Row]:
     (_, few), (planning, many) = step_seconds(50), step_seconds(500)
-    measured = f"{many / few:.1f}x: {1000 * many:.0f} ms, beside {1000 * few:.1f} ms; the plan takes {planning:.1f} s"
+    measured = f"{many / few:.1f}x: {1000 * many:.0f} ms, beside {1000 * few:.1f} ms; "
+    measured += f"the plan takes {planning:.1f} s"
     yield Row("a step of 500 robots, beside 50", measured, "10x", many <= 10 * few)
 
 

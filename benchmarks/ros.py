@@ -198,7 +198,8 @@ def processes() -> Iterator[Row]:
         summary["lag"],
         summary["closest_approach"],
     )
-    measured = f"{lag:.2f} s behind, {missed:.1%} of commands missed, closest pair {closest:.3f} m, {summary['arrived']} home after 40 s"
+    measured = f"{lag:.2f} s behind, {missed:.1%} of commands missed, "
+    measured += f"closest pair {closest:.3f} m, {summary['arrived']} home after 40 s"
     yield Row(
         "500 robots with bodies at 10 Hz",
         measured,

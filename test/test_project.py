@@ -34,9 +34,19 @@ def test_links_lead_somewhere():
     for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), (page, target)
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#([^)]+)", page.read_text("utf-8")):
+            text = (page.parent / target if target else page).read_text("utf-8").lower()
+            assert f"# {anchor.replace('-', ' ')}\n" in text, (page, anchor)
+
+
+def printed_by(page):
+    code = (ROOT / page).read_text(encoding="utf-8").split("```python")[1].split("```")[0]
+    return subprocess.check_output([sys.executable, "-c", code], text=True).split()
 
 
 def test_the_readmes_code_runs():
-    code = (ROOT / "README.md").read_text(encoding="utf-8").split("```python")[1].split("```")[0]
-    output = subprocess.check_output([sys.executable, "-c", code], text=True)
-    assert float(output.split()[-1]) == pytest.approx(0.81, abs=0.04)
+    assert float(printed_by("README.md")[-1]) == pytest.approx(0.81, abs=0.04)
+
+
+def test_the_worked_example_adds_a_kind_of_mission():
+    assert list(map(float, printed_by("docs/extending.md"))) == pytest.approx([1, 2], abs=0.03)

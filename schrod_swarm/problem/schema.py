@@ -52,9 +52,9 @@ class Swarm:
 def read(keys: object, folder: Path) -> dict[str, Any]:
     """The attributes of a `Problem`. Paths in `keys` are relative to `folder`."""
     _refuse_misplaced(keys)
-    entries = values.mapping("problem", keys, KEYS)
+    entries = values.mapping("problem", keys, {*KEYS, *READERS})
     swarm = _read_swarm(entries.get("swarm", {}))
-    reader = _read_map_mission if "map" in entries else _read_formulas
+    reader = next((READERS[key] for key in READERS if key in entries), read_formulas)
     objective, names, resolved = reader(entries, swarm, folder)
     start = entries.get("start_density", "1")
     start = read_density("start_density", start, names, objective.domain, folder)
@@ -78,7 +78,7 @@ _Read = tuple[Objective, dict[str, Expr], dict[str, Any]]
 """The objective, the names that formulas may use, and the keys with every default filled in."""
 
 
-def _read_formulas(entries: dict[str, Any], swarm: Swarm, folder: Path) -> _Read:
+def read_formulas(entries: dict[str, Any], swarm: Swarm, folder: Path) -> _Read:
     _refuse(entries, _MAP_KEYS, "only a map mission uses it; remove it, or add 'map'")
     values.require(entries, _REQUIRED)
     state = _read_state(entries["state"])
@@ -129,6 +129,10 @@ def _read_map_mission(entries: dict[str, Any], swarm: Swarm, folder: Path) -> _R
     kind = Teams if len(teams) > 1 else Navigation
     objective = kind(transform, floor.map.bounds, math.inf, floor, teams, speed)
     return objective, {"x": variable(0), "y": variable(1)}, resolved
+
+
+READERS = {"map": _read_map_mission}
+"""By the key that marks a kind of mission. A problem with none of these is read as formulas."""
 
 
 def _read_numbers(entries: Mapping[str, Any], names: Mapping[str, Expr]) -> dict[str, Any]:

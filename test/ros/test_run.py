@@ -163,3 +163,16 @@ class Stuck(SwarmNode):
 serve("stuck", Stuck)
 """
     assert subprocess.run([sys.executable, "-c", code], timeout=30).returncode == -signal.SIGALRM
+
+
+def test_the_first_mission_works_when_it_is_pasted(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs" / "first-mission.md").read_text(encoding="utf-8")
+    script = "".join(block.split("```")[0] for block in page.split("```sh")[1:])
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    command = 'schrod-swarm() { python3 -m schrod_swarm "$@"; }'
+    subprocess.run(["bash", "-ec", command + script], cwd=tmp_path, check=True, timeout=400)
+    found = {p.parent.name: json.loads(p.read_text()) for p in tmp_path.glob("out/*/summary.json")}
+    assert found["ring_ros"]["mean_cost"] == pytest.approx(found["ring"]["mean_cost"])
+    assert found["gather"]["arrived"] == 12
+    x, y = np.transpose(found["letter"]["final_positions"])
+    assert ((np.abs(x) < 0.25) | (y > 0.3)).mean() > 0.97
