@@ -14,6 +14,8 @@ from schrod_swarm.simulation.world import World
 
 _MOST_DOTS, _MOST_TRAILS = 4000, 200
 _AGENT = "#ff7a1a"
+_TEAMS = np.array([_AGENT, "#ff5fa8", "#ffffff", "#e02020", "#8ad8ff", "#c9a0ff", "#a8703c"])
+"""These stand out against viridis, and come round again for more teams."""
 _SHAPE = "Greys"
 """The colours of a target, whose scale means nothing and so gets no bar."""
 
@@ -23,6 +25,8 @@ class Panels:
         self._run, self._problem = run, run.problem
         self._floor = run.problem.objective.floor_plan
         self._paths = run.positions[:, :_MOST_DOTS]
+        teams = run.problem.objective.team_of(run.ids[:_MOST_DOTS])
+        self._colours = _TEAMS.take(teams, mode="wrap")
         self.compares = run.problem.objective.compared_with_no_control
         """Whether there is a swarm left alone to show."""
         self._free = self._uncontrolled() if self.compares else self._paths
@@ -51,8 +55,9 @@ class Panels:
         if self._floor is not None:
             walls = np.where(self._floor.in_wall(points), 0.0, np.nan)
             self._paint(axes, walls, "", "gray", Normalize(0, 1))
-        for x, y, radius in problem.objective.goal_discs:
-            axes.add_patch(Circle((x, y), radius, fill=False, color="white"))
+        colours = _TEAMS.take(problem.objective.goal_teams, mode="wrap")
+        for (x, y, radius), colour in zip(problem.objective.goal_discs, colours, strict=True):
+            axes.add_patch(Circle((x, y), radius, fill=False, color=colour))
         norm = PowerNorm(1 if self._floor else 0.5)
         self._paint(axes, field, f"t = {t:.3g} s, on the {name}", "viridis", norm)
         self._agents(axes, self._paths[: index + 1], field, "white")
@@ -144,11 +149,12 @@ class Panels:
         elif few and len(paths) > 1:
             apart = np.concatenate([paths, np.full((1, *here.shape), np.nan)]).swapaxes(0, 1)
             axes.plot(apart[..., 0].ravel(), apart[..., 1].ravel(), color=trail, lw=0.6, alpha=0.5)
-        style = {"c": _AGENT, "edgecolors": "black", "linewidths": 0.5 * few, "zorder": 3}
+        colour = self._colours if few else _AGENT
+        style = {"c": colour, "edgecolors": "black", "linewidths": 0.5 * few, "zorder": 3}
         axes.scatter(here[:, 0], here[:, 1], s=20 if few else 4, **style)
 
     def _bodies(self, axes: Any, here: Array) -> None:
         fleet = self._run.fleet
         if self._problem.dimension > 1 and fleet.radius and len(here) <= _MOST_TRAILS:
-            for place in here:
-                axes.add_patch(Circle(place[:2], fleet.radius, color=_AGENT, alpha=0.6, lw=0))
+            for place, colour in zip(here, self._colours, strict=True):
+                axes.add_patch(Circle(place[:2], fleet.radius, color=colour, alpha=0.6, lw=0))

@@ -9,6 +9,7 @@ import numpy as np
 from schrod_swarm.arrays import Array, widths
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.numerics.grid import Grid
+from schrod_swarm.policy.feedback import at_points
 from schrod_swarm.policy.policy import Policy
 from schrod_swarm.problem.problem import Problem
 
@@ -16,7 +17,10 @@ _FORECAST_GIGABYTES = 0.25
 
 
 class Scene:
-    """With no table (local control) the running cost stands in for the value."""
+    """With no table (local control) the running cost stands in for the value.
+
+    With teams, the value and the control are those for the nearest goal of any team.
+    """
 
     def __init__(self, problem: Problem, policy: Policy | None) -> None:
         self.problem, self.policy = problem, policy
@@ -35,10 +39,12 @@ class Scene:
     def value(self, t: float, points: Array) -> Array:
         if self.policy is None:
             return self.problem.transform.cost.scalar(points)
-        return self.policy.value(t, points)
+        return at_points(self.policy.law.value, self.problem.dimension, t, points)
 
     def control(self, t: float, points: Array) -> Array:
-        return np.zeros_like(points) if self.policy is None else self.policy.control(t, points)
+        if self.policy is None:
+            return np.zeros_like(points)
+        return at_points(self.policy.law.control, self.problem.dimension, t, points)
 
     @cached_property
     def _forecast(self) -> Any:

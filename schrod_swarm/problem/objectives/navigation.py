@@ -71,7 +71,6 @@ class Navigation(Objective):
 
     @cached_property
     def goal_teams(self) -> Array:
-        """The index of each disc's team."""
         return np.repeat(np.arange(len(self.teams)), [len(team.goals) for team in self.teams])
 
     @property
@@ -79,9 +78,8 @@ class Navigation(Objective):
         return tuple(name for team in self.teams for name in team.agents)
 
     def team_of(self, ids: Array) -> Array:
-        """The index of each robot's team."""
         if len(self.teams) == 1:
-            return np.zeros(len(ids), dtype=int)
+            return super().team_of(ids)
         return np.array([self._teams_by_id.get(robot, 0) for robot in ids.tolist()], dtype=int)
 
     @cached_property

@@ -52,6 +52,15 @@ class Objective:
         return np.empty((0, 3))
 
     @property
+    def goal_teams(self) -> Array:
+        """The index of each goal's team."""
+        return np.empty(0, dtype=int)
+
+    def team_of(self, ids: Array) -> Array:
+        """The index of each robot's team. Robots in no team have 0."""
+        return np.zeros(len(ids), dtype=int)
+
+    @property
     def members(self) -> tuple[str, ...]:
         """The robots that it names."""
         return ()
