@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>schrod_swarm</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Optimal control of robot swarms through a linear Schrödinger equation.</description>
   <maintainer email="maintainers@schrod-swarm.invalid">schrod_swarm maintainers</maintainer>
   <license>Apache-2.0</license>

@@ -15,7 +15,7 @@ def ros_wheels(rclpy: str, messages: str) -> list[str]:
 
 setup(
     name=PACKAGE,
-    version="0.1.0",
+    version="0.2.0",
     description="Optimal control of robot swarms through a linear Schrödinger equation",
     license="Apache-2.0",
     maintainer="schrod_swarm maintainers",

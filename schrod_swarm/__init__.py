@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from schrod_swarm.solvers.local import local_policy
     from schrod_swarm.solvers.solve import solve
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Policy",
     "Problem",

@@ -10,6 +10,7 @@ import pytest
 
 import schrod_swarm as ss
 from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.problem.files import find_problem
 from schrod_swarm.problem.schema import KEYS
 from schrod_swarm.ros.launching.graph import NODE_PARAMETERS, Options
 
@@ -42,6 +43,13 @@ def test_links_lead_somewhere():
 def printed_by(page):
     code = (ROOT / page).read_text(encoding="utf-8").split("```python")[1].split("```")[0]
     return subprocess.check_output([sys.executable, "-c", code], text=True).split()
+
+
+def test_the_released_names_of_a_map_still_answer():
+    problem = ss.load_problem(find_problem("floor_plan"))
+    assert problem.course.arrived(problem.course.goals).all()
+    assert not problem.course.in_wall(problem.course.goals).any()
+    assert problem.landscape.sigma == problem.sigma
 
 
 def test_the_readmes_code_runs():

@@ -7,6 +7,7 @@ import numpy as np
 
 from schrod_swarm.arrays import Array, inside, norms, scatter, tree
 from schrod_swarm.control.controller import SwarmController
+from schrod_swarm.control.coordination.routes import THERE
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.safety.collision import least_clearance, margin
 from schrod_swarm.policy.policy import Policy
@@ -114,8 +115,7 @@ def _on_origin(policy: Policy, fleet: Fleet) -> Iterator[str]:
     if floor is not None and fleet.pose_source.from_localiser and abs(floor.map.origin[2]) > 1e-3:
         yield (
             f"the map's origin has a yaw of {floor.map.origin[2]:g} rad, which AMCL ignores, so "
-            "its "
-            "poses will not match the walls here; set the yaw to 0 in the map's YAML file"
+            "its poses will not match the walls here; set the yaw to 0 in the map's YAML file"
         )
 
 
@@ -135,3 +135,5 @@ def on_goals(problem: Problem, fleet: Fleet, names: Sequence[str]) -> Iterator[s
 
         body = fleet.radius + margin(fleet, fleet.noise_in(problem), problem.period)
         yield from overfull_goals(objective, body, ids)
+        if objective.goal_discs[:, 2].min() < (least := math.ceil(100 * THERE * body) / 100):
+            yield f"robots park only to within {least:g} m; set 'goal_radius' to at least that"

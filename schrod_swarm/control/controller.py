@@ -21,7 +21,7 @@ from schrod_swarm.problem.problem import Problem
 
 _WILD = 1e6
 """m/s. A drift is cut off here, so that one robot's cannot overflow in the others' cells."""
-_LATENCY_MARGIN = 0.2
+_LATENCY_MARGIN = 0.3
 """The filter allows for twice the declared latency, but for no more than so many seconds extra."""
 _FORECAST_STEP = 0.2
 """Seconds between the latencies that it tries. A robot's path is nearly straight for so long."""
@@ -104,7 +104,7 @@ class SwarmController:
             control += self.problem.dynamics.drift(positions)
         return control
 
-    def add_doubt(self, metres: Array | float) -> None:
+    def add_position_uncertainty(self, metres: Array | float) -> None:
         """Robots that are not trusted may be at least this far from their poses."""
         self._unseen_travel = np.maximum(self._unseen_travel, metres)
 

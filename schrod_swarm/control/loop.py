@@ -135,7 +135,9 @@ class ControlLoop:
             self.faults = self._implausible(controller, seen, ages, dt, now) | seen.faults
         robots = Robots(self.ids, positions, seen.poses[:, 3], ages, self._without(self.faults))
         unmeasured = np.isinf(seen.received) * PLACEMENT * self.fleet.radius
-        controller.add_doubt(unmeasured + (self._response.lost_travel if self.names else 0))
+        controller.add_position_uncertainty(
+            unmeasured + (self._response.lost_travel if self.names else 0)
+        )
         if halt is not None:
             self.commands = controller.stop(robots, dt)
             return self.commands

@@ -97,7 +97,8 @@ class FloorPlan:
                 np.column_stack([here[:, 0], last[:, 1]]),
                 np.column_stack([last[:, 0], here[:, 1]]),
             )
-            onto, one, other = (self.in_wall(self.map.to_world(c)) for c in (here, *corners))
+            walled = self.in_wall(self.map.to_world(np.vstack([here, *corners])))
+            onto, one, other = walled.reshape(3, -1)
             hit |= onto | (one & other)
             last = here
         return hit

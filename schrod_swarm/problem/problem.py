@@ -145,8 +145,8 @@ class Problem:
     landscape = transform
 
     @property
-    def course(self) -> Objective | None:
-        return self.objective if self.objective.floor_plan else None
+    def course(self) -> Any:
+        return _Course(self.objective) if self.objective.floor_plan else None
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "solver_cache": {}}
@@ -166,3 +166,14 @@ class Problem:
 
 def require_problem(value: object) -> None:
     require_type("problem", value, Problem, "a Problem, as from load_problem(path)")
+
+
+class _Course:
+    """A map's goals and its floor as one object, as release 0.1.0 had them."""
+
+    def __init__(self, objective: Objective) -> None:
+        self._objective = objective
+
+    def __getattr__(self, name: str) -> Any:
+        objective = object.__getattribute__(self, "_objective")
+        return getattr(objective if hasattr(objective, name) else objective.floor_plan, name)

@@ -198,3 +198,16 @@ def test_robots_fill_a_ring_evenly_and_on_time_from_where_they_really_are(horizo
     angles = np.sort(np.arctan2(y, x))
     assert np.diff(angles, append=angles[0] + math.tau) == pytest.approx(math.tau / 9, abs=0.08)
     assert (np.hypot(x, y), closest(positions) >= 0.22) == (pytest.approx(1, abs=0.08), True)
+
+
+def test_teams_that_share_a_goal_are_counted_together():
+    teams = {name: {"agents": [f"robot_{k}"], "goals": [[4, 1.5]]} for k, name in enumerate("ab")}
+    with pytest.warns(UserWarning, match="team b hold only 0 of 1 robots"):
+        flown = run(on_map(ROOM, teams=teams, goal_radius=0.12), placed(WHEELED, (3, 1), (3, 2)))
+    assert ["goals are full" in reason for reason in flown.not_arrived.values()] == [True]
+
+
+def test_a_goal_that_is_finer_than_robots_park_is_warned_of():
+    problem = on_map(ROOM, goals=[[3.52, 1.52]], goal_radius=0.008)
+    with pytest.warns(UserWarning, match="park only to within 0.01 m"):
+        run(problem, placed(WHEELED, (3, 1), (2, 1)), duration=0.5)

@@ -126,3 +126,19 @@ def test_robots_with_old_poses_pass_a_door(tmp_path):
     walls = problem.objective.floor.map.to_world(np.argwhere(~free))
     assert np.linalg.norm(outcome.positions.reshape(-1, 1, 2) - walls, axis=2).min() > 0.11 + 0.025
     assert (outcome.positions[-1, :, 0] > 2.8).all()
+
+
+@pytest.mark.parametrize(("every", "stagger"), [(12, 0), (16, 0), (20, 10), (30, 15), (60, 30)])
+@pytest.mark.parametrize("witness", [PLANNER, 2])
+def test_two_that_hear_only_a_third_in_bursts_never_touch(witness, every, stagger):
+    """Each has a majority at times, so they may take turns, and must learn where the other went."""
+    starts = [[-1.5, 0, 0], [0, -1.5, 0], [3, 3, 0]][: 2 + (witness == 2)]
+    groups = [(Toward(goal), [start]) for goal, start in zip([(0, 0), (0, 0), (3, 3)], starts)]
+
+    def severed(t, sender, receiver):
+        if t < 1 or sender == witness:
+            return False
+        return receiver != witness or (round(10 * t) + sender * stagger) % every >= every // 12
+
+    outcome = fly(HOLONOMIC, groups, 25, severed=severed)
+    assert closest(outcome.positions) >= 2 * HOLONOMIC.radius

@@ -26,3 +26,10 @@ def test_bad_input_fails_the_launch():
     done = launch("robots.launch.py", "fleet:=turtlebot5")
     assert done.returncode != 0
     assert "did you mean 'turtlebot" in done.stdout + done.stderr
+
+
+def test_copies_of_the_released_launch_files_still_import():
+    from schrod_swarm.nodes import gazebo, graph, launching
+
+    assert launching.describe(graph.simulated, "problem").entities
+    assert callable(gazebo.graph)

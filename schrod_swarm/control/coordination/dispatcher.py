@@ -104,9 +104,7 @@ class Dispatcher:
         movable = status < Status.NO_ROUTE
         ids = np.sort(everyone.ids[movable])
         asked_for = self._plans > 0 or (status == Status.STALLED).any()
-        if self._planner is None or not (
-            self._planner.is_needed(t, len(ids)) or (asked_for and self._planner.is_needed(t, 2))
-        ):
+        if not self.is_needed(t, len(everyone.ids) + bool(asked_for)):
             self.reset()
             return None
         self._age += dt

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from schrod_swarm.arrays import Array, inside, norms, padded, tree
 from schrod_swarm.problem.objectives.navigation import Navigation
@@ -89,14 +90,17 @@ class Site:
             taken = np.concatenate([taken, found[k]])
         return found
 
-    def capacity(self, slots: list[Array], goals: Array) -> int:
-        """How many of all the places lie in these goals."""
-        points = np.concatenate(slots)
-        return int(
-            np.any(
-                [self.in_goal(points, self.navigation.goal_discs[k]) for k in goals], axis=0
-            ).sum()
-        )
+    def served(self, slots: list[Array], counts: Array) -> Array:
+        """How many of each team's robots get one of these places. Teams' goals may overlap."""
+        points, navigation = np.concatenate(slots), self.navigation
+        suits = np.zeros((len(counts), len(points)), dtype=bool)
+        for team, disc in zip(navigation.goal_teams, navigation.goal_discs, strict=True):
+            suits[team] |= self.in_goal(points, disc)
+        teams = np.repeat(np.arange(len(counts)), counts)
+        owners = np.repeat(navigation.goal_teams, [len(own) for own in slots])
+        worth = suits[teams] * (len(teams) + (teams[:, None] == owners))
+        robots, places = linear_sum_assignment(worth, maximize=True)
+        return np.bincount(teams[robots[worth[robots, places] > 0]], minlength=len(counts))
 
     def lattice(
         self, centre: Array, reach: float, turn: float = 0, shift: tuple[float, float] = (0, 0)
@@ -131,15 +135,17 @@ class Site:
 
 def overfull_goals(navigation: Objective, body: float, ids: Array) -> Iterator[str]:
     """A warning for each team whose goals cannot hold it, with the radius that would."""
-    assert isinstance(navigation, Navigation)
+    if not isinstance(navigation, Navigation):  # only goals on a floor have places
+        return
     counts = np.bincount(navigation.team_of(ids), minlength=len(navigation.teams))
     if counts.max() < 2 and len(navigation.goal_discs) < 2:
         return
     site = Site(navigation, body)
     slots = site.goal_slots(counts)
+    served = site.served(slots, counts)
     for k, team in enumerate(navigation.teams):
         own = np.flatnonzero(navigation.goal_teams == k)
-        if not len(own) or (room := site.capacity(slots, own)) >= counts[k]:
+        if not len(own) or (room := served[k]) >= counts[k]:
             continue
         discs, remedy = navigation.goal_discs[own], "add a goal where there is more room"
         for radius in np.ceil(100 * team.goal_radius * _GROWTH ** np.arange(1, 60)) / 100:

@@ -20,7 +20,7 @@ _SPARE = 0.1
 _FORWARD = 0.25
 """Metres off a later leg that are as good as a metre less of progress. So a robot whose way doubles
 back past it skips the loop."""
-_THERE = 0.08
+THERE = 0.08
 """In body radii: so near to the end of its route, a robot stands still."""
 
 
@@ -123,7 +123,7 @@ def follow_routes(
     offset = points[chosen] - positions
     distance = norms(offset)
     left = distance + routes.allowed - arcs[chosen]
-    there = left < _THERE * body
+    there = left < THERE * body
     facing = (beyond - points[chosen]) * there[:, None]
     return offset / np.maximum(distance, 1e-12)[:, None], left * ~there, facing
 

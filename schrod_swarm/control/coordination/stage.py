@@ -90,7 +90,7 @@ class Coordination:
         self._unrouted_for = np.where(
             routed | (status >= Status.NO_ROUTE), 0, self._unrouted_for + dt
         )
-        if self._dispatcher.is_needed(t, int((everyones < Status.NO_ROUTE).sum())):
+        if self._dispatcher.is_needed(t, len(everyones)):
             routed |= self._unrouted_for < _PATIENCE
         return Guidance(routed, velocities, facing, told)
 

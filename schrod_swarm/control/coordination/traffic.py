@@ -155,9 +155,10 @@ class MapTraffic:
             assign(np.flatnonzero(central)), first, key=lambda found: int((found >= 0).sum())
         )
         has_goal = np.isin(teams, navigation.goal_teams)
-        status = np.where(
-            has_goal, np.where(suits.any(axis=1), Status.GOALS_FULL, Status.BLOCKED), Status.NO_GOAL
-        )
+        placed = [roadmap.site.in_goal(nodes, disc).any() for disc in navigation.goal_discs]
+        blocked = np.isin(teams, navigation.goal_teams[placed]) & ~suits.any(axis=1)
+        status = np.where(blocked, Status.BLOCKED, Status.GOALS_FULL)
+        status = np.where(has_goal, status, Status.NO_GOAL)
         return targets, np.where(targets >= 0, Status.MOVING, status)
 
 

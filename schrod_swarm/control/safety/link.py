@@ -13,7 +13,7 @@ import numpy as np
 from schrod_swarm.arrays import Array
 from schrod_swarm.control.coordination.routes import ROUTE_COLUMNS, Routes, Traffic
 from schrod_swarm.control.fleet import Fleet
-from schrod_swarm.control.safety.peers import ACTIVE, CUT_OFF, ECHO_COLUMNS, GONE, PLANNER, Peers
+from schrod_swarm.control.safety.peers import ECHO_COLUMNS, GONE, PLANNER, Peers
 from schrod_swarm.control.safety.sightings import COLUMNS, Sightings
 from schrod_swarm.control.supervision.reasons import Diagnostic, Reason
 from schrod_swarm.problem.names import identity
@@ -32,19 +32,21 @@ class Message:
     header: Array
     echoes: Array
     sightings: Array
+    hearsay: Array
+    """Where the robots stand whose controllers the sender does not know to be active."""
     routes: Array
     """From the process that dispatches."""
     hits: Array
     """Laser returns that hold the sender's robots back."""
 
     def to_array(self) -> Array:
-        tables = self.echoes, self.sightings, self.routes, self.hits
+        tables = self.echoes, self.sightings, self.hearsay, self.routes, self.hits
         return np.concatenate([self.header, [len(t) for t in tables], *(t.ravel() for t in tables)])
 
     @classmethod
     def from_array(cls, flat: Array) -> "Message | None":
         """None if it does not have this layout."""
-        widths = np.array([len(ECHO_COLUMNS), len(COLUMNS), ROUTE_COLUMNS, 2])
+        widths = np.array([len(ECHO_COLUMNS), len(COLUMNS), len(COLUMNS), ROUTE_COLUMNS, 2])
         counts, body = flat[_HEADER : _HEADER + len(widths)], flat[_HEADER + len(widths) :]
         if len(counts) < len(widths) or not (np.abs(flat) < 1e30).all():
             return None
@@ -78,6 +80,8 @@ class Link:
             if left is not None and len(message.sightings):
                 self.sightings.add(message.sightings, left, now)
                 self._latest[int(message.header[0])] = message
+            if left is not None and len(message.hearsay):
+                self.sightings.add_hearsay(message.hearsay)
 
     def traffic(self, now: float, dimension: int) -> Traffic:
         """Of the controllers that hear each other and can fly, the one with the lowest name
@@ -107,8 +111,7 @@ class Link:
         `said` is this process's part in the traffic, if it is flying.
         """
         peers, given, hits = self._peers, np.empty((0, ROUTE_COLUMNS)), np.empty((0, 2))
-        state = ACTIVE if peers.has_majority(now, self.timeout) else CUT_OFF
-        state = GONE if leaving or not self.listens else state
+        state = GONE if leaving or not self.listens else peers.declare(now, self.timeout)
         header = np.array([peers.name, peers.session, now, state, said is not None])
         rows = np.empty((0, len(COLUMNS) - 2)) if rows is None else rows
         rows = np.column_stack([rows, np.full((len(rows), 2), [peers.session, now])])
@@ -116,9 +119,9 @@ class Link:
             hits = hits if said.hits is None else said.hits
             if said.routes is not None:
                 given = said.routes[~np.isin(said.routes.ids, rows[:, 0])].to_rows()
-        return Message(
-            header, peers.echoes(now), rows[np.isfinite(rows).all(axis=1)], given, hits
-        ).to_array()
+        rows = rows[np.isfinite(rows).all(axis=1)]
+        hearsay = self.sightings.not_from(list(peers.active(now, self.timeout).values()))
+        return Message(header, peers.echoes(now), rows, hearsay, given, hits).to_array()
 
     def halt(self, now: float) -> Diagnostic | None:
         """Why this process's robots must stand still, if the link is the reason."""
@@ -165,4 +168,6 @@ class Link:
 
     def _oldest_acknowledged(self, now: float) -> float | None:
         linked = self._peers.linked(now, self.timeout)
-        return min((when for name, when in linked.items() if name != PLANNER), default=None)
+        if self._peers.voters() <= linked.keys():  # then nobody relies on the planner's hearsay
+            linked.pop(PLANNER, None)
+        return min(linked.values(), default=None)

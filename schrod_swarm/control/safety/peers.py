@@ -3,10 +3,15 @@
 Every message repeats, for each peer, the send time of that peer's latest message and how long it
 was held. That is the timestamp exchange of NTP (Mills, 1991), and it gives two things with no need
 for clocks to agree: proof that the peer hears us, and the earliest that its message can have left.
+
+An echo is also a vote, which lapses like a lease (Gray and Cheriton, 1989). A process moves only
+while a majority echoes its word that it is active. Any two majorities share a voter, whose later
+vote names the holder of the earlier one. So of two that do not hear each other, one stops.
 """
 
 import math
 import random
+from collections.abc import Set
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -44,6 +49,7 @@ class Peers:
     def __init__(self, name: int) -> None:
         self.name, self.session = name, float(random.SystemRandom().getrandbits(52))
         self._peers: dict[int, _Peer] = {}
+        self._active_since = math.inf
 
     def echoes(self, now: float) -> Array:
         rows = [
@@ -74,7 +80,7 @@ class Peers:
             elif other != self.name:
                 if other not in self._peers:
                     self._peers[int(other)] = _Peer(their_session, their_state)
-                if their_state == ACTIVE and held < timeout / 2:
+                if their_state == ACTIVE and held < timeout:
                     peer.witnessed.add(int(other))
         return min(sent + peer.offset, now)
 
@@ -86,21 +92,37 @@ class Peers:
             if now - peer.acknowledged < timeout and peer.state != GONE
         }
 
+    def declare(self, now: float, timeout: float) -> int:
+        """The state to send now. Votes from before a CUT_OFF never count again."""
+        active = self._is_majority(self.linked(now, timeout).keys())
+        self._active_since = min(self._active_since, now) if active else math.inf
+        return ACTIVE if active else CUT_OFF
+
     def has_majority(self, now: float, timeout: float) -> bool:
-        """If the network splits, at most one side has a majority, and only that side may move."""
+        """Whether most processes know that this one is active."""
         linked = self.linked(now, timeout)
-        voters = {name for name, peer in self._peers.items() if peer.state != GONE} - {PLANNER}
-        votes = 1 + len(voters & linked.keys()) + _PLANNERS_VOTE * (PLANNER in linked)
+        return self._is_majority({name for name in linked if linked[name] >= self._active_since})
+
+    def _is_majority(self, names: Set[int]) -> bool:
+        voters = self.voters()
+        votes = 1 + len(voters & names) + _PLANNERS_VOTE * (PLANNER in names)
         return 2 * votes > 1 + len(voters) + _PLANNERS_VOTE
+
+    def voters(self) -> set[int]:
+        """The other controllers that have not gone."""
+        return {name for name, peer in self._peers.items() if peer.state != GONE} - {PLANNER}
+
+    def active(self, now: float, timeout: float) -> dict[int, float]:
+        """The sessions of the peers that have lately said that they are active, by name."""
+        return {
+            name: peer.session
+            for name, peer in self._peers.items()
+            if peer.state == ACTIVE and now - peer.heard_at < timeout
+        }
 
     def deaf(self, now: float, timeout: float) -> list[int]:
         """Controllers that may be moving their robots, and are not known to hear us."""
-        linked = self.linked(now, timeout)
-        alive = {
-            name
-            for name, peer in self._peers.items()
-            if peer.state == ACTIVE and now - peer.heard_at < timeout / 2
-        }
+        linked, alive = self.linked(now, timeout), set(self.active(now, timeout))
         alive.update(*(self._peers[name].witnessed for name in linked))
         return sorted(alive - linked.keys() - {PLANNER})
 

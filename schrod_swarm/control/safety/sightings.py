@@ -46,21 +46,25 @@ class Sightings:
 
     def add_hearsay(self, rows: Array) -> Array:
         """Sightings that a third process passed on. Returns those of this process's own robots."""
-        held = dict(zip(self._rows[:, ID].tolist(), self._rows, strict=True))
-
-        def is_news(row: Array) -> bool:
-            old = held.get(row[ID])
-            if old is None or not old[_SESSION]:
-                return True
-            return bool(old[_SESSION] == row[_SESSION] and old[_SENT] < row[_SENT])
-
-        self.add(rows[np.array([is_news(row) for row in rows], dtype=bool)], -np.inf, -np.inf)
+        held = np.vstack([self._rows, np.zeros(len(COLUMNS) + 2)])
+        old = held[np.searchsorted(self._rows[:, ID], rows[:, ID])]
+        unknown = (old[:, ID] != rows[:, ID]) | (old[:, _SESSION] == 0)
+        newer = (old[:, _SESSION] == rows[:, _SESSION]) & (old[:, _SENT] < rows[:, _SENT])
+        if (unknown | newer).any():
+            self.add(rows[unknown | newer], -np.inf, -np.inf)
         return rows[np.isin(rows[:, ID], self._own)]
 
     def silent(self, now: float) -> Array:
         """The sightings to pass on, for a process that started after these robots' last word."""
-        rows = self._rows[(now - self._rows[:, _HEARD] > SILENT) & (self._rows[:, _RADIUS] > 0)]
-        return rows[rows[:, _SESSION] > 0, : len(COLUMNS)]
+        return self._to_pass_on(now - self._rows[:, _HEARD] > SILENT)
+
+    def not_from(self, sessions: list[float]) -> Array:
+        """The sightings to pass on that came from none of these sessions."""
+        return self._to_pass_on((self._rows[:, _SESSION, None] != sessions).all(axis=1))
+
+    def _to_pass_on(self, chosen: Array) -> Array:
+        rows = self._rows
+        return rows[chosen & (rows[:, _RADIUS] > 0) & (rows[:, _SESSION] > 0), : len(COLUMNS)]
 
     def heard_since(self, when: float) -> Array:
         """The rows of the robots whose own controller has spoken since then."""

@@ -85,7 +85,10 @@ class ControlLaw(ABC):
     @property
     def value_table(self) -> Table:
         """The value as a smooth table, from which the swarm's density can be forecast."""
-        raise ProblemError("a forecast needs a table from solve(), and none is made for a map")
+        raise ProblemError(
+            f"a forecast needs a value table, and none is made for a "
+            f"{self.problem.objective.kind} problem"
+        )
 
     @property
     def holds_a_shape(self) -> bool:
@@ -94,4 +97,7 @@ class ControlLaw(ABC):
 
     def stationary_density(self, points: Array) -> Array:
         """Shape (n,): p∞."""
-        raise ProblemError("only 'horizon: stationary' has a stationary density; use forecast()")
+        raise ProblemError(
+            "only a 'cost' or a 'target_density' with 'horizon: stationary' has a stationary "
+            "density; use forecast()"
+        )

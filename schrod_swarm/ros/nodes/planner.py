@@ -3,9 +3,7 @@
 import json
 import time
 import uuid
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,46 +15,33 @@ from std_msgs.msg import Header, String
 from std_srvs.srv import Trigger
 
 from schrod_swarm.arrays import inside
-from schrod_swarm.background import in_background
-from schrod_swarm.control.advice import advise
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.safety.link import Link
 from schrod_swarm.control.supervision.mission import RUNNING, WAITING
 from schrod_swarm.control.supervision.roster import Readiness, Roster
 from schrod_swarm.control.supervision.stop_rules import START_LEAD
 from schrod_swarm.errors import ProblemError, RunError
-from schrod_swarm.policy.policy import Policy, load_policy, policy_to_bytes
+from schrod_swarm.policy.policy import load_policy
 from schrod_swarm.problem import values
 from schrod_swarm.problem.adapting import fenced
 from schrod_swarm.problem.files import find_problem, open_problem
 from schrod_swarm.problem.names import read_names
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.problem.schema import MAX_AGENTS
-from schrod_swarm.progress import progress_text
 from schrod_swarm.ros import messages
 from schrod_swarm.ros.launching.graph import MOST_NODES_EVER
 from schrod_swarm.ros.nodes.edits import Edit, Edits
+from schrod_swarm.ros.nodes.planning import Planning, Solved
 from schrod_swarm.ros.protocol.blob_transfer import BlobStore
 from schrod_swarm.ros.protocol.mission_state import MissionStateSync
 from schrod_swarm.ros.protocol.neighbours import Neighbours
 from schrod_swarm.ros.runtime import SwarmNode
-from schrod_swarm.simulation.simulate import duration_of
-from schrod_swarm.solvers.cost import require_solution
-from schrod_swarm.solvers.solve import solve
 
 _BEAT = 0.1
 _FELL_BACK = (
     "no problem was given, so the robots get the default example two_goals, which has no walls; "
     "launch with problem:=FILE, and check its spelling"
 )
-
-
-@dataclass(frozen=True)
-class _Solved:
-    edit: Edit
-    blobs: dict[str, bytes]
-    duration: float
-    advice: list[str]
 
 
 class Planner(SwarmNode):
@@ -73,12 +58,10 @@ class Planner(SwarmNode):
         """False until the problem that the planner was started with is done: that one is fatal."""
         self._advice: list[str] = []
         self._plan: dict[str, Any] = {}
-        self._job: Future[_Solved | None] | None = None
-        self._requests: dict[str, Callable[[], _Solved | None]] = {}
         self._roster = Roster(self._fleet.names)
         self._simulated = bool(self.setting("simulated_by", "", values.text))
         self._name, self._fell_back = "", self.setting("default_problem", False, values.flag)
-        self._planned_at = self._reported_at = time.monotonic()
+        self._planned_at = time.monotonic()
         self._blobs = BlobStore(self, lambda: None, origin=True)
         self._sync = MissionStateSync(self, self._reassert, member=True)
         self._link = Link(Fleet(), np.empty(0), time.monotonic())  # a witness, with no robots
@@ -93,7 +76,13 @@ class Planner(SwarmNode):
         self.every(_BEAT, self._beat)
         self.every(0.02, self._poll)
         self._goal_topics: set[str] = set()
-        self._count = len(self._fleet.names) or self.agent_count() or 0
+        count = len(self._fleet.names) or self.agent_count() or 0
+        self._planning = Planning(
+            self._fleet,
+            lambda: self._fleet.roster(count) if count else tuple(self._goal_topics),
+            self._say,
+            lambda text: self.get_logger().warning(text),
+        )
         self._listen_for_goals(self._fleet.names)
         self._begin()
 
@@ -115,9 +104,11 @@ class Planner(SwarmNode):
                 raise ProblemError(
                     f"policy: {saved} was not planned for {source}; plan it again, or pass only one"
                 )
-            self._request("problem", lambda: self._solve(Edit(policy.problem), policy))
+            self._planning.request(
+                "problem", lambda: self._planning.solve(Edit(policy.problem), policy)
+            )
         elif isinstance(opened, Problem):
-            self._request("problem", lambda: self._solve(Edit(opened)))
+            self._planning.request("problem", lambda: self._planning.solve(Edit(opened)))
         elif opened is not None:
             self._may_refuse = True
             self._say(f"waiting for a map on '{opened.topic}'")
@@ -127,74 +118,30 @@ class Planner(SwarmNode):
         self.get_logger().info(text)
         self._status.publish(String(data=text))
 
-    def _request(self, kind: str, work: Callable[[], _Solved | None]) -> None:
-        """Of the requests that come during a solve, the last of each kind is kept, in order."""
-        self._requests.pop(kind, None)
-        self._requests[kind] = work
-        self._poll()
-
     def _on_map(self, message: OccupancyGrid) -> None:
-        self._request("map", lambda: self._solve_any(self._edits.with_map(message)))
+        self._planning.request(
+            "map", lambda: self._planning.solve_any(self._edits.with_map(message))
+        )
 
     def _on_problem(self, message: String) -> None:
-        self._request("problem", lambda: self._solve(self._edits.from_text(message.data)))
+        self._planning.request(
+            "problem", lambda: self._planning.solve(self._edits.from_text(message.data))
+        )
 
     def _on_goal(self, message: PoseStamped, agent: str = "") -> None:
-        def work() -> _Solved:
+        def work() -> Solved:
             edit, place = self._edits.with_goal(message, agent), message.pose.position
             if (
                 self._fleet.fence
                 and not inside(self._fleet.fence_box, np.array([[place.x, place.y]]))[0]
             ):
                 raise ProblemError("goal_pose: it is outside the fence; send one within it")
-            return self._solve(edit)
+            return self._planning.solve(edit)
 
-        self._request(f"goal {agent}", work)
-
-    def _solve_any(self, edits: Iterator[Edit]) -> _Solved | None:
-        """The first of these that can be solved."""
-        failure = None
-        for edit in edits:
-            try:
-                return self._solve(edit)
-            except ProblemError as error:
-                self.get_logger().warning(str(failure := error))
-        if failure is not None:
-            raise failure
-        return None
-
-    def _solve(self, edit: Edit, saved: Policy | None = None) -> _Solved:
-        self._fleet.check(edit.problem)
-        problem = fenced(edit.problem, self._fleet.fence)
-        edit = replace(edit, problem=problem, asked=edit.asked or edit.problem)
-        if saved is not None and saved.problem is problem:
-            return self._package(edit, saved)
-        if self._fleet.mode != "local" or not problem.objective.allows_local_control:
-            return self._package(edit, solve(problem, progress=self._progress))
-        require_solution(problem)
-        return self._package(edit, None)
-
-    def _package(self, edit: Edit, policy: Policy | None) -> _Solved:
-        names = self._fleet.roster(self._count) if self._count else tuple(self._goal_topics)
-        count, found = len(names), []
-        blobs = {"problem": json.dumps(edit.problem.to_dict()).encode()}
-        if policy is not None:
-            blobs["policy"] = policy_to_bytes(policy)
-            found = advise(policy, self._fleet, names)
-            for advice in found:
-                self.get_logger().warning(advice)
-        return _Solved(
-            edit, blobs, duration_of(edit.problem, policy, count * (self._fleet.radius > 0)), found
-        )
-
-    def _progress(self, stage: str, done: int, total: int) -> None:
-        if time.monotonic() - self._reported_at > 3:
-            self._reported_at = time.monotonic()
-            self._say(progress_text(stage, done, total))
+        self._planning.request(f"goal {agent}", work)
 
     def _poll(self) -> None:
-        if self._job is not None and self._job.done():
-            job, self._job = self._job, None
+        if (job := self._planning.poll()) is not None:
             try:
                 if (solved := job.result()) is not None:
                     self._publish(solved)
@@ -205,12 +152,9 @@ class Planner(SwarmNode):
                 self.get_logger().error(text := f"refused, and {outcome}: {error}")
                 self._status.publish(String(data=text))
             self._may_refuse = True
-        if self._job is None and self._requests:
-            self._began = self._reported_at = time.monotonic()
-            self._job = in_background(self._requests.pop(next(iter(self._requests))))
         self._start_when_ready()
 
-    def _publish(self, solved: _Solved) -> None:
+    def _publish(self, solved: Solved) -> None:
         names = {key: self._blobs.put(blob) for key, blob in solved.blobs.items()}
         self._blobs.keep(names.values())
         mission, old = self._sync.mission, self._edits.problem
@@ -238,7 +182,8 @@ class Planner(SwarmNode):
         if solved.edit.name:
             self._name, self._fell_back = solved.edit.name, False
         self._say(
-            f"planned in {time.monotonic() - self._began:.2f} s ({size:.1f} MB)" + solved.edit.note
+            f"planned in {time.monotonic() - self._planning.began:.2f} s ({size:.1f} MB)"
+            + solved.edit.note
         )
         if self._sync.mission.state != RUNNING:
             automatic = "the mission starts once the swarm is ready for it"
