@@ -148,7 +148,7 @@ def ring(count, radius=1.2):
 
 
 def random_encounter(seed):
-    """Two to six robots of any profile, whose ways cross, under any mix of troubles.
+    """Two to six robots of any profile, mostly few, whose ways cross under any mix of troubles.
 
     Returns the least gap between bodies, and whether all arrived. That is None where they need
     not: a link was cut for good, or the delay is over 0.3 s.
@@ -160,7 +160,8 @@ def random_encounter(seed):
     ]
     fleet = [WHEELED, HOLONOMIC, *profiles][seed % 5]
     fleet = replace(fleet, pose_error=max(fleet.pose_error, rng.choice([0, 0.02])))
-    count, scale = int(rng.integers(2, 7)), fleet.radius + fleet.pose_error
+    count = int(rng.choice([2, 3, 4, 5, 6], p=[0.5, 0.28, 0.12, 0.06, 0.04]))
+    scale = fleet.radius + fleet.pose_error
     angles = (np.arange(count) + rng.uniform(-0.2, 0.2, count)) * math.tau / count
     places = (
         scale * rng.uniform(7, 9, (count, 1)) * np.column_stack([np.cos(angles), np.sin(angles)])
