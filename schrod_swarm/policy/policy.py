@@ -36,11 +36,18 @@ class Policy(Feedback):
 
     error_estimate: float
     """The estimated relative RMS error of the control over the domain, at the worst time."""
+    value_error_estimate: float
+    """The same for the value. Where a solver gives none, the control's stands in."""
 
-    def __init__(self, law: ControlLaw, error_estimate: float) -> None:
+    def __init__(
+        self, law: ControlLaw, error_estimate: float, value_error_estimate: float | None = None
+    ) -> None:
         self.law = law
         self.problem = law.problem
         self.error_estimate = error_estimate
+        self.value_error_estimate = (
+            error_estimate if value_error_estimate is None else value_error_estimate
+        )
 
     def _control(self, t: float, points: Array) -> Array:
         return self.law.control(t, points)
@@ -86,6 +93,7 @@ class Policy(Feedback):
 
 def _encode(policy: Policy) -> list[bytes | memoryview]:
     header = {**policy.problem.to_header(), "error_estimate": policy.error_estimate}
+    header["value_error_estimate"] = policy.value_error_estimate
     return storage.encode(header, policy.law.to_arrays())
 
 
@@ -100,7 +108,8 @@ def policy_from_bytes(data: bytes | memoryview) -> Policy:
             raise ValueError("numbers that are not finite")
         problem = Problem.from_header(header)
         law = LAWS[problem.objective.kind].from_arrays(problem, arrays)
-        return Policy(law, float(header["error_estimate"]))
+        error = float(header["error_estimate"])
+        return Policy(law, error, float(header.get("value_error_estimate", error)))
     except ProblemError:
         raise
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:

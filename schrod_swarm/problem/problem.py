@@ -35,6 +35,8 @@ class Problem:
     tolerance: float
     memory_limit: float
     """Gigabytes that a solve may use."""
+    time_limit: float
+    """Seconds that a solve may be expected to take."""
     swarm: schema.Swarm
     objective: Objective
     start_density: Density

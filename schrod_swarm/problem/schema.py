@@ -27,7 +27,7 @@ from schrod_swarm.problem.occupancy import read_map
 from schrod_swarm.problem.transform import Transform
 
 MAX_AGENTS = 1_000_000
-_NUMBERS = {"sigma": None, "control_weight": 1, "tolerance": 1e-3, "memory_limit": 4}
+_NUMBERS = {"sigma": None, "control_weight": 1, "tolerance": 1e-3, "memory_limit": 4, "time_limit": 60}
 """The positive numbers that every problem has, with their defaults."""
 _IMAGE_TOLERANCE = 1e-2
 """An image's edges are blurred by more than this, so a finer solve would be wasted."""
