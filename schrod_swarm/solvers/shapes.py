@@ -16,6 +16,8 @@ from schrod_swarm.problem.expressions.graph import Expr, Function, walk
 
 _SPILL = 0.02
 _FAINT = 1e-3
+_CREASE = 1.5
+"""The second difference of a logarithm, in e-folds, above which a grid does not resolve it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,15 +29,24 @@ class Shape:
 
     @cached_property
     def smooth(self) -> bool:
-        """Whether the formula is positive everywhere, and all but ends within the domain."""
+        """Whether the formula is positive, has no crease, and all but ends within the domain."""
         formula, domain = self.density.formula, self.density.domain
         if formula is None:
             return False
         points = scatter(padded(domain, widths(domain) / 2), 40_000)
         logs = _log_of(formula, list(points.T))
-        if not np.isfinite(logs).all():
+        if not np.isfinite(logs).all() or self._creased(formula):
             return False
         return bool(log_sum(logs[~inside(domain, points)]) - log_sum(logs) < np.log(_SPILL))
+
+    def _creased(self, formula: Expr) -> bool:
+        """Whether tails meet more sharply than `softness` allows, as in the middle of a ring.
+
+        Hardly any mass lies there, yet an exact table would spend nearly all its points on it.
+        """
+        grid = Grid.covering(self.density.domain, self.softness / 1.5)
+        logs = _log_of(formula, grid.mesh)
+        return not all(np.diff(logs, 2, axis).max() < _CREASE for axis in range(logs.ndim))
 
     @cached_property
     def spacing(self) -> float:

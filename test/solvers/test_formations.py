@@ -168,3 +168,13 @@ def test_failure_to_converge_gives_the_mismatch(monkeypatch):
     monkeypatch.setattr(sinkhorn, "_MOST_ROUNDS", 2)
     with pytest.raises(ss.ProblemError, match=r"mismatch is still \d+\.\d+% of the swarm"):
         ss.solve(ss.Problem(**SPLIT))
+
+
+@pytest.mark.slow
+def test_a_ring_is_not_refined_for_the_crease_at_its_empty_centre():
+    ring = "exp(-(sqrt(x^2 + y^2 + 1e-6) - 1)^2/(2*0.1^2))"
+    keys = {"state": ["x", "y"], "sigma": 0.2, "horizon": 10, "domain": [[-2, 2]] * 2}
+    problem = ss.Problem(**keys, target_density=ring, memory_limit=0.4)
+    final = ss.simulate(problem, ss.solve(problem), 2000, noise=0).positions[-1]
+    radii = np.hypot(*final.T)
+    assert (radii.mean(), radii.std()) == pytest.approx((1.01, 0.1), abs=0.015)
