@@ -50,6 +50,9 @@ def enclose(nodes: Sequence[Expr], variables: Sequence[Range]) -> Range:
                 ranges[node] = _span(*(_times(a, b) for a in args[0] for b in args[1]))
             elif node.op == "pow":
                 ranges[node] = _power(args[0], float(node.value))
+            elif node.op in ("max", "logaddexp"):
+                low, high = (max(ends, key=_rank) for ends in zip(*args, strict=True))
+                ranges[node] = low, high if node.op == "max" else _add(high, term(math.log(2)), 1)
             else:
                 ranges[node] = _function(node.op, args[0])
         except ArithmeticError:
@@ -144,6 +147,8 @@ def _function(name: str, a: Range) -> Range:
     if name in ("tanh", "atan"):
         squash = math.tanh if name == "tanh" else math.atan
         return term(squash(low)), term(squash(high))
+    if name == "step":
+        return term(float(a[0][0] > 0)), term(float(a[1][0] > 0))
     return term(-1.0), term(1.0)  # sin, cos and sign
 
 

@@ -3,7 +3,8 @@ import pytest
 import sympy
 
 from schrod_swarm import ProblemError
-from schrod_swarm.problem.expressions.graph import Function, constant, derivative, variable
+from schrod_swarm.problem.expressions.graph import Function, constant, derivative, variable, walk
+from schrod_swarm.problem.expressions.intervals import enclose
 from schrod_swarm.problem.expressions.parser import parse
 
 NAMES = {"x": variable(0), "y": variable(1)}
@@ -28,6 +29,11 @@ def evaluate(text, x=2.0, y=3.0, **names):
         ("sqrt(8*x) + ln(exp(y))", 7),
         ("tan(pi/4*x/2)", 1),
         ("\N{MINUS SIGN}x + .5", -1.5),
+        ("100*(x^2 + y^2 < 14) + (x > 2) + 10*(x >= 2)", 110),
+        ("(x <= 2) + 10*(x < 2)", 1),
+        ("x + 2 > y", 1),
+        ("(1 < x < y) + 10*(1 < y < x)", 1),
+        ("max(x > 5, y > 0)", 1),
     ],
 )
 def test_precedence_and_functions(text, expected):
@@ -56,6 +62,40 @@ def test_derivatives_match_sympy():
         assert found == pytest.approx(float(truth.subs({x: 0.7, y: 1.3})), rel=1e-12)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "log(1 + exp(400*x))",
+        "log(2*exp(400*x) + exp(300*y)*exp(x) + 3)",
+        "log(exp(-400*x) + exp(-500*x))",
+        "log(cosh(400*x))",
+        "5*x*exp(400*x)/(1 + exp(400*x))",
+        "(exp(400*x) - exp(-400*x))/(exp(400*x) + exp(-400*x))",
+        "exp(400*x)/(1 + exp(400*x))^2 + 1/(1 + exp(400*x)) + (1 + exp(400*x))^-1",
+        "sqrt(1 + exp(400*x))/exp(200*x)",
+    ],
+)
+@pytest.mark.parametrize("at", [-2, 0.004, 2])
+def test_exponentials_that_cancel_do_not_overflow(text, at):
+    truth, ours = sympy.sympify(text), parse("cost", text, NAMES)
+    for _ in range(3):
+        exact = float(truth.subs({"x": sympy.Rational(str(at)), "y": 3}).evalf(30))
+        assert Function(ours)(np.array([[at, 3.0]]))[0, 0] == pytest.approx(exact, 1e-9, 1e-8)
+        truth, ours = truth.diff("x"), derivative(ours, 0)
+
+
+@pytest.mark.parametrize(
+    "text", ["sin(3*x)*cos(x*y)", "min(x^2, y) - (x < y)", "log(1 + exp(9*x))/cosh(y) - abs(x)^3"]
+)
+def test_interval_bounds_hold_every_sample(text):
+    formula, rng = parse("cost", text, NAMES), np.random.default_rng(0)
+    cells = rng.uniform(-3, 3, (300, 2, 1)) + rng.uniform(0, 1, (300, 2, 1)) * [-1, 1]
+    low, high = enclose(walk(formula), cells)
+    for shares in rng.random((50, 2)):
+        values = Function(formula).scalar(cells[..., 0] + shares * np.diff(cells)[..., 0])
+        assert (low <= values).all() and (values <= high).all()
+
+
 def test_a_long_sum_needs_no_deep_recursion():
     assert evaluate("+".join(["x"] * 1900)) == 3800
 
@@ -81,6 +121,8 @@ def test_a_long_sum_needs_no_deep_recursion():
         ("z", "add it to 'parameters'"),
         ("__import__('os')", "no known function"),
         ("x.real", "not expected"),
+        ("x > 0 and y > 0", r"write \(x > 0\)\*"),
+        ("x == 1", "not expected"),
     ],
     ids=lambda value: value[:12],
 )

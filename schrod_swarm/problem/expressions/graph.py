@@ -21,7 +21,7 @@ Number = Fraction | float | int
 _EXACT_BITS = 512
 _CHUNK = 8192
 
-FUNCTIONS: dict[str, Callable[[Any], Any]] = {
+FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sin": np.sin,
     "cos": np.cos,
     "exp": np.exp,
@@ -32,6 +32,9 @@ FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "atan": np.arctan,
     "abs": np.abs,
     "sign": np.sign,
+    "step": lambda a: np.heaviside(a, 0.0),
+    "max": np.maximum,
+    "logaddexp": np.logaddexp,
 }
 
 
@@ -113,11 +116,11 @@ def variable(axis: int) -> Expr:
     return _node("var", value=Fraction(axis))
 
 
-def call(name: str, argument: Expr) -> Expr:
-    if not argument.is_constant:
-        return _node(name, (argument,))
+def call(name: str, *args: Expr) -> Expr:
+    if not all(arg.is_constant for arg in args):
+        return _node(name, args)
     with np.errstate(all="ignore"):
-        return constant(float(FUNCTIONS[name](float(argument.value))))
+        return constant(float(FUNCTIONS[name](*(float(arg.value) for arg in args))))
 
 
 ZERO, ONE = constant(0), constant(1)
@@ -135,7 +138,7 @@ def rebuild(node: Expr, args: Sequence[Expr]) -> Expr:
         return args[0] * args[1]
     if node.op == "pow":
         return args[0] ** node.value
-    return call(node.op, args[0]) if args else node
+    return call(node.op, *args) if args else node
 
 
 def walk(*roots: Expr) -> list[Expr]:
@@ -162,7 +165,13 @@ _SLOPES: dict[str, Callable[[Expr], Expr]] = {
     "atan": lambda a: (a**2 + 1) ** -1,
     "abs": lambda a: call("sign", a),
     "sign": lambda a: ZERO,
+    "step": lambda a: ZERO,
 }
+_LEADS: dict[str, Callable[[Expr], Expr]] = {
+    "max": lambda gap: call("sign", gap),
+    "logaddexp": lambda gap: call("tanh", gap * 0.5),
+}
+"""The slope in the first argument less that in the second, from their gap. The two sum to 1."""
 
 
 def derivative(root: Expr, axis: int) -> Expr:
@@ -177,6 +186,9 @@ def derivative(root: Expr, axis: int) -> Expr:
             slope[node] = inner[0] * node.args[1] + node.args[0] * inner[1]
         elif node.op == "pow":
             slope[node] = node.args[0] ** (node.value - 1) * node.value * inner[0]
+        elif node.op in _LEADS:
+            lead = _LEADS[node.op](node.args[0] - node.args[1])
+            slope[node] = ((ONE + lead) * inner[0] + (ONE - lead) * inner[1]) * 0.5
         else:
             slope[node] = _SLOPES[node.op](node.args[0]) * inner[0]
     return slope[root]
@@ -220,7 +232,7 @@ class Function:
                 elif node.op == "pow":
                     values[node] = _power(args[0], float(number))
                 elif args:
-                    values[node] = FUNCTIONS[node.op](args[0])
+                    values[node] = FUNCTIONS[node.op](*args)
                 else:
                     values[node] = number if node.is_constant else coordinates[int(number)]
                 for arg in spent:

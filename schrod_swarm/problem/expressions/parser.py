@@ -6,7 +6,8 @@ from collections.abc import Callable, Mapping
 from fractions import Fraction
 
 from schrod_swarm.errors import ProblemError, brief, suggest
-from schrod_swarm.problem.expressions.graph import FUNCTIONS, Expr, call, constant
+from schrod_swarm.problem.expressions.exponentials import logarithm, power, quotient
+from schrod_swarm.problem.expressions.graph import FUNCTIONS, ONE, Expr, call, constant
 
 MAX_LENGTH = 4000
 MAX_NESTING = 40
@@ -14,19 +15,26 @@ MAX_EXPONENT = 100
 
 NAME = r"[^\W\d]\w*"
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_TOKEN = re.compile(rf"{_NUMBER}|{NAME}|\*\*|\S")
+_TOKEN = re.compile(rf"{_NUMBER}|{NAME}|\*\*|[<>]=|\S")
 _HALF = Fraction(1, 2)
 
 _UNARY: dict[str, Callable[[Expr], Expr]] = {
-    "sqrt": lambda a: a**_HALF,
+    "sqrt": lambda a: power(a, _HALF),
     "tan": lambda a: call("sin", a) / call("cos", a),
-    "ln": lambda a: call("log", a),
+    "ln": logarithm,
+    "log": logarithm,
 }
 _BINARY: dict[str, Callable[[Expr, Expr], Expr]] = {
-    "max": lambda a, b: (a + b + call("abs", a - b)) * _HALF,
-    "min": lambda a, b: (a + b - call("abs", a - b)) * _HALF,
+    "max": lambda a, b: call("max", a, b),
+    "min": lambda a, b: -call("max", -a, -b),
 }
-_CALLS = {*FUNCTIONS, *_UNARY, *_BINARY} - {"sign"}
+_COMPARISONS: dict[str, Callable[[Expr, Expr], Expr]] = {
+    "<": lambda a, b: call("step", b - a),
+    ">": lambda a, b: call("step", a - b),
+    "<=": lambda a, b: ONE - call("step", a - b),
+    ">=": lambda a, b: ONE - call("step", b - a),
+}
+_CALLS = {*FUNCTIONS, *_UNARY, *_BINARY} - {"sign", "step", "logaddexp"}
 
 
 def parse(key: str, text: str, names: Mapping[str, Expr]) -> Expr:
@@ -51,7 +59,7 @@ class _Parser:
         self._depth = 0
 
     def whole(self) -> Expr:
-        result = self._sum()
+        result = self._comparison()
         self._expect("")
         return result
 
@@ -67,11 +75,25 @@ class _Parser:
             return
         if not found:
             raise self._error(f"a '{wanted}' is missing at the end; add it")
+        if found in ("and", "or", "&", "|"):
+            raise self._error(
+                f"{brief(found)} is not expected; write (x > 0)*(y > 0) for 'and', and "
+                "max(x > 0, y > 0) for 'or'"
+            )
         if re.match(r"[\w(]", found):
             raise self._error(
                 f"an operator is missing before {brief(found)}; write products as 2*x"
             )
-        raise self._error(f"{brief(found)} is not expected; use + - * / ^ and matched brackets")
+        raise self._error(f"{brief(found)} is not expected; use + - * / ^ < > and matched brackets")
+
+    def _comparison(self) -> Expr:
+        """1 where it holds, and 0 elsewhere. In a chain such as 0 < x < 1, every link must."""
+        left, links = self._sum(), []
+        while sign := self._take(*_COMPARISONS):
+            right = self._sum()
+            links.append(_COMPARISONS[sign](left, right))
+            left = right
+        return math.prod(links, start=ONE) if links else left
 
     def _sum(self) -> Expr:
         result = self._product()
@@ -82,7 +104,7 @@ class _Parser:
     def _product(self) -> Expr:
         result = self._signed()
         while sign := self._take("*", "/"):
-            result = result * self._signed() if sign == "*" else result / self._signed()
+            result = result * self._signed() if sign == "*" else quotient(result, self._signed())
         return result
 
     def _signed(self) -> Expr:
@@ -100,14 +122,14 @@ class _Parser:
             return base
         exponent = self._signed()
         if not exponent.is_constant:
-            return call("exp", exponent * call("log", base))
+            return call("exp", exponent * logarithm(base))
         if not base.is_constant and abs(exponent.value) > MAX_EXPONENT:
             raise self._error(f"an exponent is too large; keep it within ±{MAX_EXPONENT}")
-        return base**exponent.value
+        return power(base, exponent.value)
 
     def _atom(self) -> Expr:
         if self._take("("):
-            result = self._sum()
+            result = self._comparison()
             self._expect(")")
             return result
         token = self._tokens.pop()
@@ -132,11 +154,11 @@ class _Parser:
         )
 
     def _call(self, name: str) -> Expr:
-        argument = self._sum()
+        argument = self._comparison()
         if name in _BINARY:
             if not self._take(","):
                 raise self._error(f"'{name}' takes two arguments; write {name}(a, b)")
-            result = _BINARY[name](argument, self._sum())
+            result = _BINARY[name](argument, self._comparison())
         else:
             result = _UNARY[name](argument) if name in _UNARY else call(name, argument)
         self._expect(")")
