@@ -1,8 +1,9 @@
-"""Reports of how far a long solve has come."""
+"""Reports of how far long work has come."""
 
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 Progress = Callable[[str, int, int], None]
@@ -43,3 +44,13 @@ class ProgressBar:
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
+
+
+@contextmanager
+def reporting() -> Iterator[Progress]:
+    """A bar for the work within the block."""
+    bar = ProgressBar()
+    try:
+        yield bar
+    finally:
+        bar.close()

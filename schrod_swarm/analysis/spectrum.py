@@ -18,10 +18,10 @@ from schrod_swarm.errors import ProblemError
 from schrod_swarm.numerics import scales
 from schrod_swarm.numerics.fields import fill_non_finite
 from schrod_swarm.numerics.grid import Grid
-from schrod_swarm.numerics.request import SolveRequest
+from schrod_swarm.numerics.request import OutOfReach, SolveRequest
 from schrod_swarm.problem.expressions.graph import ZERO
 from schrod_swarm.problem.problem import Problem
-from schrod_swarm.progress import Progress, silent
+from schrod_swarm.progress import Progress, reporting
 
 _MOST_POINTS = (2600, 250_000, 600_000)
 _MOST_WITH_CORNERS = (1200, 12_000, 60_000)
@@ -68,8 +68,9 @@ def lowest_modes(
                 maxiter=2000,
             )
         except ArpackNoConvergence:
-            raise ProblemError(
-                "cost: its lowest modes cannot be told apart; raise 'sigma', or make one well best"
+            raise OutOfReach(
+                "cost: its lowest modes cannot be told apart",
+                "raise 'sigma', or make one well best",
             ) from None
         found.append(value[0])
         modes = np.linalg.qr(np.vstack([modes, vector.T]).T)[0].T
@@ -86,10 +87,11 @@ def along_axes(matrices: list[Array], field: Array) -> list[Array]:
 
 def average_cost(problem: Problem) -> float:
     """σ²R λ₀ alone, with no word on how well the decay rate is known."""
-    return two_lowest(*setting(problem))[0] * problem.transform.temperature
+    with reporting() as progress:
+        return two_lowest(*setting(problem, progress))[0] * problem.transform.temperature
 
 
-def setting(problem: Problem, progress: Progress = silent) -> tuple[SolveRequest, Wells]:
+def setting(problem: Problem, progress: Progress) -> tuple[SolveRequest, Wells]:
     """The problem as a stationary design, in which a terminal cost plays no part."""
     transform = replace(problem.transform, g=ZERO)
     request = replace(SolveRequest.of(problem, progress), transform=transform)

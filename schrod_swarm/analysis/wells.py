@@ -11,6 +11,8 @@ from schrod_swarm.problem.transform import Transform
 _ZOOMS = (0.01, 0.1, 1, 3, 10, 30, 100)
 """The sizes of the boxes that are searched, in widths of the domain."""
 _MOST_WELLS = 48
+_TIE = 0.02
+"""The share of a well's zero-point energy to which the trial widths find it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +22,8 @@ class Wells:
     centres: Array
     spreads: Array
     """The standard deviation of p∞ along each axis, if the well were alone."""
+    tied: Array
+    """True for the wells that are as good as the best, as far as their levels can be told here."""
     lowest: float
     """The least U found anywhere."""
     frequency: float
@@ -52,7 +56,8 @@ def find_wells(transform: Transform, domain: Box) -> Wells:
         ridge = _heights(transform, path).max(axis=0)
         left = left[ridge > np.maximum(heights[left], heights[left[0]]) + zero_point[best]]
     frequency = transform.sigma**2 / (2 * spreads[best].max() ** 2)
-    return Wells(points[kept], spreads[kept], float(heights[0]), float(frequency))
+    tied = levels[kept] <= levels[best] + _TIE * zero_point[best]
+    return Wells(points[kept], spreads[kept], tied, float(heights[0]), float(frequency))
 
 
 def _heights(transform: Transform, points: Array) -> Array:

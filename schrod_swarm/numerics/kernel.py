@@ -186,7 +186,8 @@ def _rescaled_product(
     `product` is told the span, and applies a kernel that is lifted as the terms are.
     """
     top = terms.max(axis=1, keepdims=True)
-    scaled = terms - (top - _LIFT)
+    scaled = np.subtract(terms, top, dtype=float)
+    scaled += _LIFT  # apart, or rounding could lift a huge logarithm by far more
     span = _LIFT - float(scaled.min())
     if not span <= 2 * _LIFT:
         np.maximum(scaled, -_LIFT, out=scaled)

@@ -19,10 +19,18 @@ from schrod_swarm.numerics.fields import fill_non_finite
 from schrod_swarm.numerics.grid import Grid
 from schrod_swarm.numerics.kernel import Kernel
 from schrod_swarm.numerics.open_axis import OpenAxis, edge_shapes
+from schrod_swarm.numerics.request import OutOfReach
 from schrod_swarm.problem.transform import Transform
 
 _PLAIN_SPAN = 500.0
 """e-folds that f may span and still be stepped as it is. A double holds about 700 each way."""
+_LOST = 1e150
+"""A logarithm this large is a step that has blown up, and would soon be no number."""
+_PASS_SECONDS, _NODE_SECONDS, _POINT_NODES = 3e-4, 3.5e-8, 2
+"""Measured: what a pass along one axis takes in all and for each node, and how many nodes the rest
+of the work on a point is worth."""
+CLOSED_SHARE = 0.6
+"""Of that time: what a closed step takes."""
 
 Smoother = Callable[[Array], Array]
 """Applies K along each row."""
@@ -36,6 +44,13 @@ def kernel_width(sigma: float, dt: float) -> float:
 def node_spacing(error: float) -> float:
     """The spacing, in kernel widths, at which the quadrature has this relative error."""
     return math.pi * math.sqrt(2 / math.log(2 / error))
+
+
+def step_seconds(grid: Grid, widths: Array | float) -> float:
+    """The predicted time of steps whose kernels have these widths, with their fits and checks."""
+    nodes = np.ceil(np.divide.outer(grid.spacing, widths))  # for each point, along each axis
+    seconds = _PASS_SECONDS + grid.size * _NODE_SECONDS * (nodes + _POINT_NODES)
+    return float(2 * seconds.sum())
 
 
 class Propagator:
@@ -74,6 +89,8 @@ class Propagator:
         if latest is None or not math.isclose(dt, latest[0], rel_tol=1e-9) or factors != latest[1]:
             axes = closed_kernels(self.grid, width) if factors is None else self._open(dt, factors)
             latest = self._latest = dt, factors, _Step(*self.weights(dt), axes)
+        if not np.abs(log_f).max() < _LOST:
+            raise OutOfReach("the quadrature overflows")
         return latest[2](log_f)
 
     def _open(self, dt: float, factors: list[int]) -> Sequence[Smoother]:
@@ -114,8 +131,8 @@ class _Step:
     def __call__(self, log_f: Array) -> Array:
         stepped = self._on_f(log_f)
         if stepped is None:
-            halfway = _smooth(log_f + self.outer, self.axes) + self.middle
-            stepped = _smooth(halfway, self.axes) + self.outer
+            halfway = smooth(log_f + self.outer, self.axes) + self.middle
+            stepped = smooth(halfway, self.axes) + self.outer
         return stepped
 
     def _on_f(self, log_f: Array) -> Array | None:
@@ -134,7 +151,7 @@ class _Step:
         passes = [partial(axis.linear, span=span + weight_span) for axis in axes]
         with np.errstate(all="ignore"):
             f = np.exp(log_f + (_PLAIN_SPAN - top))
-            stepped = np.log(outer * _smooth(middle * _smooth(outer * f, passes), passes))
+            stepped = np.log(outer * smooth(middle * smooth(outer * f, passes), passes))
         if not (stepped.min() > 0 and stepped.max() < np.inf):
             return None
         return np.asarray(stepped + (top - _PLAIN_SPAN + scale))
@@ -165,10 +182,10 @@ def closed_kernels(grid: Grid, width: float) -> list[Kernel]:
 
 def blur(log_density: Array, grid: Grid, width: float) -> Array:
     """Convolve with a Gaussian that the grid resolves, on logarithms."""
-    return _smooth(log_density, closed_kernels(grid, width))
+    return smooth(log_density, closed_kernels(grid, width))
 
 
-def _smooth(field: Array, axes: Sequence[Smoother]) -> Array:
+def smooth(field: Array, axes: Sequence[Smoother]) -> Array:
     """Each pass takes the first axis and leaves it last, so d passes restore the order."""
     for axis in axes:
         field = axis(field.reshape(len(field), -1).T).reshape(*field.shape[1:], -1)

@@ -6,10 +6,9 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from schrod_swarm.arrays import Array, Box, padded, widths
-from schrod_swarm.errors import ProblemError
 from schrod_swarm.numerics import accuracy
 from schrod_swarm.numerics.grid import Grid
-from schrod_swarm.numerics.request import SolveRequest
+from schrod_swarm.numerics.request import OutOfReach, SolveRequest
 from schrod_swarm.numerics.table import Table
 
 _ROUNDS, _HALVINGS = 20, 5
@@ -28,6 +27,8 @@ _SMOOTH_CAUTION, _SMOOTH_STEP = 1.5, (1, 3)
 this, within these limits."""
 _LEAST_QUICKER = 1.3
 """With steps closer in length than this, the change between two tables hides their error."""
+_PATIENCE = 0.04
+"""The share of the time limit within which slow convergence may still be a passing phase."""
 _RIM = 4
 """Cells between the furthest path and the edge, where the continuation leaves ripples."""
 
@@ -39,7 +40,8 @@ class Method(ABC):
     def table(self, grid: Grid, time_step_scale: float) -> Table: ...
 
     @abstractmethod
-    def check_memory(self, grid: Grid, time_step_scale: float) -> None: ...
+    def check_limits(self, grid: Grid, time_step_scale: float) -> None:
+        """Raise OutOfReach if that table would take too much memory or time."""
 
     def halved(self, table: Table, steps: Array, time_step_scale: float) -> Table:
         """The table with a slice added in the middle of each of these steps, if it has any."""
@@ -63,10 +65,7 @@ def refine(request: SolveRequest, method: Method, box: Box, table: Table) -> tup
         estimate = refinement.go_on()
         if estimate <= _ACCEPTED * request.tolerance:
             return refinement.table, estimate
-    raise ProblemError(
-        f"tolerance: the error stays above {request.tolerance:g} however fine the grid; raise "
-        "'tolerance' or 'sigma', or round off the sharp features of the costs"
-    )
+    raise OutOfReach(f"the error stays above {request.tolerance:g} however fine the grid")
 
 
 class _Refinement:
@@ -76,6 +75,7 @@ class _Refinement:
         self._request, self._method, self._box, self.table = request, method, box, table
         self._time_order, self._space_order = (2, 2) if request.kinked else (4, 5)
         self._time_step_scale, self._quicker, self._comparisons = 1.0, 2.0, 0
+        self._progress = 1.0, math.inf
         self.in_space, self._ridges = accuracy.space_interpolation(request, table)
 
     def go_on(self) -> float:
@@ -84,19 +84,22 @@ class _Refinement:
         finer = (self.in_space / (_AIM_IN_SPACE * request.tolerance)) ** (1 / self._space_order)
         # Refuse at once if even a hopeful forecast of the final grid is too large.
         hoped = np.maximum(np.maximum(finer, 1) ** 0.3, ridges / 2)
-        self._method.check_memory(
-            self._grid(self.table.grid.spacing / hoped), self._time_step_scale
+        self._method.check_limits(
+            self._grid(self.table.grid.spacing / hoped), self._time_step_scale / self._quicker
         )
         if ridges.max() > (3 if rough else 0) or finer.max() > _BOLDEST * (2 if rough else 1):
             # Small steps are wasted, and their gain is hidden, on a grid this coarse.
-            self._solve(
-                np.where(
-                    ridges > 0,
-                    np.clip(ridges * _RIDGE_GAIN, *_RIDGE_STEP),
-                    np.clip(finer / _SMOOTH_CAUTION, *_SMOOTH_STEP),
-                )
+            finer = np.where(
+                ridges > 0,
+                np.clip(ridges * _RIDGE_GAIN, *_RIDGE_STEP),
+                np.clip(finer / _SMOOTH_CAUTION, *_SMOOTH_STEP),
             )
             self._quicker = _BOLDEST if rough else self._quicker  # a hard problem: spare it a round
+            self._method.check_limits(  # for the steps of this table and of the one after it
+                self._grid(self.table.grid.spacing / finer),
+                self._time_step_scale / (1 + self._quicker),
+            )
+            self._solve(finer)
             return math.inf
         # Refining shows what interpolation adds up to. On a large grid a little is enough.
         least = self._quicker if request.kinked else 1.1 if self.table.grid.size < _LARGE else 1.01
@@ -106,7 +109,20 @@ class _Refinement:
         excess = in_time / (_AIM_IN_TIME * request.tolerance)
         self._quicker = min(max(_LEAST_QUICKER, excess ** (1 / self._time_order)), _BOLDEST)
         self._comparisons += 1
+        self._give_up_if_slow(in_time)
         return math.hypot(in_time, *self.in_space)
+
+    def _give_up_if_slow(self, in_time: float) -> None:
+        """Across a sharp feature the error falls more slowly than it should. Believe that rate."""
+        budget, (scale, before) = self._request.budget, self._progress
+        self._progress = self._time_step_scale, in_time
+        excess = in_time / (_ACCEPTED * self._request.tolerance)
+        if excess > 1 and budget.spent > _PATIENCE * budget.limit:
+            seen = math.log(before / in_time + 1e-9) / math.log(scale / self._time_step_scale)
+            order = min(max(seen, 0.5), self._time_order)
+            self._method.check_limits(
+                self.table.grid, self._time_step_scale / excess ** (1 / order)
+            )
 
     def _grid(self, spacing: Array) -> Grid:
         """The margin grows from table to table, so that the change shows its error too."""
@@ -118,7 +134,7 @@ class _Refinement:
     def _solve(self, finer: Array) -> None:
         method, time_step_scale = self._method, self._time_step_scale
         grid = self._grid(method.quickest_spacing(self.table.grid.spacing / finer, time_step_scale))
-        method.check_memory(grid, time_step_scale)
+        method.check_limits(grid, time_step_scale)
         self.table = method.table(grid, time_step_scale)
         self.in_space, self._ridges = accuracy.space_interpolation(self._request, self.table)
 

@@ -26,8 +26,12 @@ def first_box(request: SolveRequest, relaxation_time: float) -> Box:
     transform, domain = request.transform, request.domain
     spread = transform.sigma * math.sqrt(min(request.horizon, relaxation_time))
     box = padded(domain, 0.1 * widths(domain) + 3 * spread)
-    if math.isinf(request.horizon):
-        return box
+    return box if math.isinf(request.horizon) else with_rewards(request, box)
+
+
+def with_rewards(request: SolveRequest, box: Box) -> Box:
+    """The box, grown to hold any place far outside that is worth the trip."""
+    transform = request.transform
     far = np.concatenate([scatter(padded(box, k * widths(box)), 600) for k in (0.5, 2, 8)])
     near = np.clip(far, *box.T)
     with np.errstate(all="ignore"):

@@ -6,17 +6,28 @@ from schrod_swarm.arrays import Array, Box, scatter, widths
 from schrod_swarm.numerics import spline
 from schrod_swarm.numerics.fields import fill_non_finite
 from schrod_swarm.numerics.grid import Grid
+from schrod_swarm.numerics.request import SolveRequest
 from schrod_swarm.problem.expressions.graph import Function
 from schrod_swarm.problem.transform import Transform
 
 _FIRST_POINTS = (48, 24, 14)
 _COARSE_POINTS = (4000, 160, 48)
 """On each axis, by dimension: the first tried in a search for features, and the most."""
+_WORKING_FIELDS = 20
 
 
-def coarse_grid(box: Box, spacing: Array) -> Grid:
-    """A grid for a rough solve: of this spacing if that is cheap."""
-    return Grid.covering(box, np.maximum(spacing, widths(box) / _COARSE_POINTS[len(box) - 1]))
+def coarse_grid(request: SolveRequest, box: Box, spacing: Array) -> Grid:
+    """A grid for a rough solve: of this spacing if that is cheap, but blind to no feature."""
+    cheap = np.maximum(spacing, widths(box) / _COARSE_POINTS[len(box) - 1])
+    return Grid.covering(box, np.minimum(cheap, request.features.spacing))
+
+
+def first_spacing(request: SolveRequest, box: Box) -> Array:
+    """A spacing that shows both the bumps that samples find and the narrow features."""
+    spacing = np.minimum(feature_spacing(request.transform, box), request.features.spacing)
+    grid = Grid.covering(box, spacing)
+    request.check_memory(_WORKING_FIELDS * grid.size, str(grid))
+    return spacing
 
 
 def feature_spacing(transform: Transform, box: Box, share: float = 0.02) -> Array:

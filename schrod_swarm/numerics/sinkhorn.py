@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from schrod_swarm.arrays import Array
-from schrod_swarm.errors import ProblemError
+from schrod_swarm.numerics.request import OutOfReach
 from schrod_swarm.progress import Progress
 
 MEMORY = 12
@@ -56,9 +56,9 @@ def match(
         progress("matching the target", count, 0)
         history = [*history[-MEMORY:], (plain, (plain - log_f).ravel() * weight)]
         log_f = _extrapolate(history)
-    raise ProblemError(
-        f"target_density: the bridge did not converge, and the mismatch is still {least:.2%} of "
-        "the swarm; raise 'sigma', 'horizon' or 'tolerance'"
+    raise OutOfReach(
+        f"the bridge does not converge: the mismatch is still {least:.2%} of the swarm",
+        "raise 'sigma' or 'horizon'",
     )
 
 
@@ -68,9 +68,11 @@ def polish(
     log_target: Array,
     log_f: Array,
     wanted: float,
+    progress: Progress,
 ) -> tuple[Array, Array]:
     """Plain rounds, until the tails have settled too. The mismatch is blind to them."""
-    for _ in range(_MOST_ROUNDS):
+    for count in range(_MOST_ROUNDS):
+        progress("settling the tails", count, 0)
         log_gamma = log_start - carry(log_f)
         log_f, before = log_target - carry(log_gamma), log_f
         if np.ptp(log_f - before) <= wanted * np.ptp(log_f):

@@ -10,6 +10,7 @@ import numpy as np
 
 from schrod_swarm.arrays import Array, banded_product
 from schrod_swarm.numerics.grid import Grid
+from schrod_swarm.numerics.mesh import Mesh
 
 EXTRA = 4
 _SUPPORT = 6
@@ -95,7 +96,7 @@ def samples(coefficients: Array) -> Array:
     return coefficients
 
 
-def resample(grid: Grid, coefficients: Array, onto: Grid) -> Array:
+def resample(grid: Grid, coefficients: Array, onto: Grid | Mesh) -> Array:
     """Values on another grid, one axis at a time."""
     for axis, places in enumerate(onto.axes):
         cell, powers = _locate(grid, axis, places)

@@ -10,6 +10,7 @@ import numpy as np
 from schrod_swarm.arrays import Array
 from schrod_swarm.numerics import spline
 from schrod_swarm.numerics.grid import Grid
+from schrod_swarm.numerics.mesh import Mesh
 
 TIME_POINTS = 6
 
@@ -41,13 +42,17 @@ class Table:
     coefficients: Array
     _latest: list[tuple[float, Array]] = field(default_factory=list, init=False, repr=False)
 
+    @property
+    def nbytes(self) -> int:
+        return self.coefficients.nbytes
+
     def value(self, t: float, points: Array) -> Array:
         return spline.value(self.grid, self.at(t), points)
 
     def gradient(self, t: float, points: Array) -> Array:
         return spline.gradient(self.grid, self.at(t), points)
 
-    def resample(self, t: float, onto: Grid) -> Array:
+    def resample(self, t: float, onto: Grid | Mesh) -> Array:
         return spline.resample(self.grid, self.at(t), onto)
 
     def at(self, t: float) -> Array:

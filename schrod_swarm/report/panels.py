@@ -68,7 +68,7 @@ class Panels:
         t = self._run.times[index]
         density = self._run.scene.density(t, self._points(index))
         if density is None:
-            reason = "it would be too large" if self._run.policy else "local control has no table"
+            reason = "it would take too long" if self._run.policy else "local control has no table"
             axes.text(0.5, 0.5, f"no forecast:\n{reason}", ha="center", color="grey")
             return
         self._paint(

@@ -42,13 +42,13 @@ class Scene:
 
     @cached_property
     def _forecast(self) -> Any:
-        from schrod_swarm.analysis.forecast import Forecast  # SciPy's image filters load slowly
+        from schrod_swarm.analysis.forecast import forecast  # SciPy's image filters load slowly
 
         if self.policy is None or self.policy.law.holds_a_shape:
             return None
         try:
-            return Forecast(self.problem, self.policy, _FORECAST_GIGABYTES)
-        except ProblemError:  # a map has none, and a picture is not worth a large one
+            return forecast(self.problem, self.policy, _FORECAST_GIGABYTES)
+        except ProblemError:  # a map has none
             return None
 
     def density(self, t: float, points: Array) -> Array | None:

@@ -1,21 +1,64 @@
 """The paper's problems: a cost, with a horizon or without."""
 
+import math
+
+import numpy as np
+
+from schrod_swarm.analysis.wells import find_wells
+from schrod_swarm.arrays import Array
+from schrod_swarm.numerics.mesh import Mesh
+from schrod_swarm.numerics.mesh_table import AnyTable
 from schrod_swarm.numerics.request import SolveRequest
 from schrod_swarm.policy.laws.table import TableLaw
 from schrod_swarm.problem.problem import Problem
+from schrod_swarm.solvers.choice import solve_somehow
 from schrod_swarm.solvers.finite import solve_finite
+from schrod_swarm.solvers.upwind import Upwind
 
 
-def solve_cost(problem: Problem, request: SolveRequest) -> tuple[TableLaw, float]:
-    """The law, and the estimated relative error of its control."""
-    if problem.stationary:
-        from schrod_swarm.solvers.stationary import solve_stationary  # it loads SciPy
+def solve_cost(problem: Problem, request: SolveRequest) -> tuple[TableLaw, float, float | None]:
+    """The law, and the estimated relative errors of its control and of its value."""
+    require_solution(problem)
+    table, control, value = solve_somehow(
+        request, by_quadrature, by_upwind_sweeps, strict=problem.wrote("tolerance")
+    )
+    return TableLaw(problem, table), control, value
 
-        require_solution(problem)
-        table, error = solve_stationary(request)
-    else:
-        table, error = solve_finite(request)
-    return TableLaw(problem, table), error
+
+def by_quadrature(request: SolveRequest) -> tuple[AnyTable, float]:
+    """The table of the value, and the error of its control, which is within the tolerance."""
+    request.require_continuity()
+    if math.isfinite(request.horizon):
+        return solve_finite(request)
+    from schrod_swarm.solvers.stationary import solve_stationary  # it loads SciPy
+
+    return solve_stationary(request)
+
+
+def by_upwind_sweeps(request: SolveRequest, control_aim: float) -> tuple[AnyTable, float, float]:
+    """The table of the value, and the errors of its control and of itself."""
+    method = Upwind(request) if math.isfinite(request.horizon) else _endless(request)
+    sweep = method.solve(control_aim)
+    return sweep.table, sweep.control_error, sweep.value_error
+
+
+def _endless(request: SolveRequest) -> Upwind:
+    """Start above the answer: a lesser well then drains at once, where it would fill slowly."""
+    transform, wells = request.transform, find_wells(request.transform, request.domain)
+
+    def guess(mesh: Mesh) -> Array:
+        energy = np.nan_to_num(transform.energy.on(mesh.mesh)[0] - wells.lowest)
+        steepest = transform.temperature * np.sqrt(2 * energy.max()) / transform.sigma
+        squares = [
+            sum((x - c) ** 2 for x, c in zip(mesh.mesh, centre, strict=True))
+            for centre in wells.centres[wells.tied]
+        ]
+        potential = np.nan_to_num(transform.potential.on(mesh.mesh)[0])
+        return np.asarray(
+            steepest * np.sqrt(np.min(squares, axis=0)) - transform.control_weight * potential
+        )
+
+    return Upwind(request, guess, wells.box(3))
 
 
 def require_solution(problem: Problem) -> None:

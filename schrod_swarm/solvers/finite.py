@@ -10,17 +10,15 @@ from schrod_swarm.errors import ProblemError
 from schrod_swarm.numerics import accuracy, region, scales, spline
 from schrod_swarm.numerics.fields import fill_non_finite, potential_on
 from schrod_swarm.numerics.grid import Grid
-from schrod_swarm.numerics.propagator import Propagator, kernel_width, node_spacing
+from schrod_swarm.numerics.propagator import Propagator, kernel_width, node_spacing, step_seconds
 from schrod_swarm.numerics.refinement import Method, refine
-from schrod_swarm.numerics.request import SolveRequest
+from schrod_swarm.numerics.request import OutOfReach, SolveRequest
 from schrod_swarm.numerics.table import Table
 
 _GRADING = 2.5
 """Steps, in a rough solve, for each e-fold of the time to go."""
 _MAX_STEPS = 200_000
 _WIDENINGS = 6
-_MAX_NODES = 3e11
-"""Quadrature nodes in one sweep: about an hour's work."""
 
 
 def solve_finite(request: SolveRequest) -> tuple[Table, float]:
@@ -52,9 +50,7 @@ def graded_times(horizon: float, first: float, later: float, time_step_scale: fl
     total = growing + (horizon - knee) / later
     count = math.ceil(max(total, 7) / time_step_scale)
     if count > _MAX_STEPS:
-        raise ProblemError(
-            f"horizon: it needs more than {_MAX_STEPS} steps; shorten it, or use 'stationary'"
-        )
+        raise OutOfReach(f"the horizon needs more than {_MAX_STEPS} steps")
     steps = np.linspace(total, 0, count + 1)
     to_go = first * np.expm1(np.minimum(steps, growing) / _GRADING)
     times = horizon - to_go - np.maximum(steps - growing, 0) * later
@@ -67,7 +63,7 @@ class Sweep(Method):
 
     def __init__(self, request: SolveRequest, final: Table | None = None) -> None:
         self._request, self._final, transform = request, final, request.transform
-        self._spacing = scales.feature_spacing(transform, request.domain)
+        self._spacing = scales.first_spacing(request, request.domain)
         if final is not None:
             self._spacing = np.minimum(self._spacing, 2 * final.grid.spacing)
         grid = Grid.covering(request.domain, self._spacing)
@@ -102,8 +98,8 @@ class Sweep(Method):
         )
 
     def rough_table(self, box: Box) -> Table:
-        grid = scales.coarse_grid(box, self._spacing)
-        self.check_memory(grid, 1)
+        grid = scales.coarse_grid(self._request, box, self._spacing)
+        self.check_limits(grid, 1)
         return self.table(grid, 1)
 
     def times(self, time_step_scale: float) -> Array:
@@ -127,7 +123,7 @@ class Sweep(Method):
             0.01 if time_step_scale >= 0.5 else 1
         )
 
-    def check_memory(self, grid: Grid, time_step_scale: float) -> None:
+    def check_limits(self, grid: Grid, time_step_scale: float) -> None:
         request, steps = self._request, np.diff(self.times(time_step_scale))
         stored = math.prod(n + spline.EXTRA for n in grid.shape)
         nodes = np.maximum(
@@ -138,11 +134,10 @@ class Sweep(Method):
         request.check_memory(
             stored * (1.6 * len(steps) + 16) + 8 * max(grid.shape) * nodes.max(), what
         )
-        if 2 * len(grid.shape) * nodes.sum() * grid.size > _MAX_NODES:
-            raise ProblemError(
-                "sigma: so little noise on so wide a domain would take hours; raise 'sigma', or "
-                "shrink 'domain' or 'horizon'"
-            )
+        request.check_time(self._seconds(grid, steps), what)
+
+    def _seconds(self, grid: Grid, steps: Array) -> float:
+        return step_seconds(grid, kernel_width(self._request.transform.sigma, 1) * np.sqrt(steps))
 
     def table(self, grid: Grid, time_step_scale: float) -> Table:
         request, times, step = (
@@ -150,6 +145,7 @@ class Sweep(Method):
             self.times(time_step_scale),
             self._stepper(grid, time_step_scale),
         )
+        request.spend(self._seconds(grid, np.diff(times)), grid)
         slices = np.empty((len(times), *(n + spline.EXTRA for n in grid.shape)))
         value, stage = self._final_value(grid), f"solving on {grid}"
         slices[-1] = spline.fit(value)
@@ -164,6 +160,7 @@ class Sweep(Method):
         request, grid, count = self._request, table.grid, len(table.times) + len(steps)
         held = (1.4 * len(table.times) + count + 16) * table.coefficients[0].size
         request.check_memory(held, f"{grid} at {count} times")
+        request.spend(self._seconds(grid, np.diff(table.times)[steps] / 2), grid)
         middles = (table.times[steps] + table.times[steps + 1]) / 2
         step = self._stepper(grid, time_step_scale)
         slices = np.insert(table.coefficients, steps + 1, 0, axis=0)

@@ -1,35 +1,50 @@
 """Formations: reach a density at time T with least cost, or hold it."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate
 
 import numpy as np
 
-from schrod_swarm.arrays import Array, Box, padded, rms, scatter, widths
-from schrod_swarm.errors import ProblemError
+from schrod_swarm.arrays import Array, Box, hull, inside, padded, rms, scatter, widths
 from schrod_swarm.numerics import accuracy, scales, sinkhorn, spline
 from schrod_swarm.numerics.fields import to_log_f, to_value
 from schrod_swarm.numerics.grid import Grid
-from schrod_swarm.numerics.propagator import Propagator, blur, kernel_width
+from schrod_swarm.numerics.mesh_table import AnyTable
+from schrod_swarm.numerics.propagator import (
+    CLOSED_SHARE,
+    Propagator,
+    blur,
+    kernel_width,
+    step_seconds,
+)
 from schrod_swarm.numerics.refinement import Method, refine
-from schrod_swarm.numerics.request import SolveRequest
+from schrod_swarm.numerics.request import OutOfReach, SolveRequest
 from schrod_swarm.numerics.table import Table
 from schrod_swarm.policy.laws.formation import FormationLaw
 from schrod_swarm.problem.objectives.formation import Formation
 from schrod_swarm.problem.problem import Problem
+from schrod_swarm.solvers.choice import solve_somehow
 from schrod_swarm.solvers.finite import Sweep
+from schrod_swarm.solvers.rough_bridge import rough_bridge
 from schrod_swarm.solvers.shapes import Shape
 
 _FINEST = (1000, 200, 40)
 """The blur of an edge is at least the domain's width over this."""
 _PROBES, _MOST_PARTS = 2000, 12
+_STRETCH_CAUTION, _CLEAR_WIDTHS = 1.05, 4
+"""On a guess from samples, and the standard deviations of the noise between a path and an edge."""
+_BETTER_THAN_ROUGH = 0.05
+"""An error of the control that a rough bridge would not improve on."""
+_LEAST_CARRIES = 20
+"""Passes over the horizon that matching the ends takes at least."""
 
 
-def solve_formation(problem: Problem, request: SolveRequest) -> tuple[FormationLaw, float]:
-    """The law that reaches or holds the problem's shape, and its estimated error."""
+def solve_formation(
+    problem: Problem, request: SolveRequest
+) -> tuple[FormationLaw, float, float | None]:
+    """The law that reaches or holds the shape, and the errors of its control and of its value."""
     formation = problem.objective
     assert isinstance(formation, Formation)
     # No shape is sharper than the noise between two commands.
@@ -38,18 +53,29 @@ def solve_formation(problem: Problem, request: SolveRequest) -> tuple[FormationL
         widths(problem.domain).max() / _FINEST[problem.dimension - 1],
     )
     start, target = Shape(problem.start_density, softness), Shape(formation.shape, softness)
+
+    def exactly(request: SolveRequest) -> tuple[tuple[AnyTable, AnyTable], float]:
+        return _bridge(request, start, target)
+
+    def roughly(
+        request: SolveRequest, aim: float
+    ) -> tuple[tuple[AnyTable, AnyTable], float, float]:
+        return rough_bridge(request, start, target, aim)
+
     if not problem.stationary:
-        values, dual, error = _bridge(request, start, target)
-        return FormationLaw(problem, values, values, dual), error
+        (values, dual), error, value_error = solve_somehow(
+            request, exactly, roughly, strict=problem.wrote("tolerance")
+        )
+        return FormationLaw(problem, values, values, dual), error, value_error
     rough = replace(
         request, horizon=formation.approach_time, tolerance=max(request.tolerance, 1e-2)
     )
-    approach, dual, _ = _bridge(rough, start, target)
+    (approach, dual), *_ = solve_somehow(rough, exactly, roughly, strict=False)
     hold = _Hold(request, target, approach.grid.box)
     values, error = refine(
         request, hold, hold.box, hold.table(Grid.covering(hold.box, target.spacing), 1)
     )
-    return FormationLaw(problem, values, approach, dual), error
+    return FormationLaw(problem, values, approach, dual), error, None
 
 
 class _Hold(Method):
@@ -60,10 +86,10 @@ class _Hold(Method):
         self._blurred = None
         if not target.smooth:  # drawn once, so that every grid samples the same function
             grid = Grid.covering(padded(box, 12 * target.softness), target.spacing / 1.5)
-            self.check_memory(grid, 1)
+            self.check_limits(grid, 1)
             self._blurred = Table.constant_in_time(grid, target.log_on(grid))
 
-    def check_memory(self, grid: Grid, time_step_scale: float) -> None:
+    def check_limits(self, grid: Grid, time_step_scale: float) -> None:
         self._request.check_memory(30 * grid.size, str(grid))
 
     def table(self, grid: Grid, time_step_scale: float) -> Table:
@@ -82,8 +108,11 @@ class _Ends:
     mismatch: float
 
 
-def _bridge(request: SolveRequest, start: Shape, target: Shape) -> tuple[Table, Table, float]:
+def _bridge(
+    request: SolveRequest, start: Shape, target: Shape
+) -> tuple[tuple[Table, Table], float]:
     """The tables of f and γ in the form of values, and the control's estimated error."""
+    request.require_continuity()
     ends, error = _find_ends(request, start, target)
     sweep, whole, apart = Sweep(request, ends.final), ends.final.grid, math.inf
 
@@ -97,25 +126,21 @@ def _bridge(request: SolveRequest, start: Shape, target: Shape) -> tuple[Table, 
     if apart > request.tolerance:
         box = padded(whole.box, -8 * whole.spacing)
         values, sweep_error, apart = swept(box, sweep.table(Grid.covering(box, whole.spacing), 1))
-    if apart > request.tolerance:
-        warnings.warn(
-            f"the bridge's control may be off by {apart:.1g}; shrink 'domain' to where the swarm "
-            "goes, or raise 'sigma'",
-            stacklevel=4,
-        )
+    if apart > max(request.tolerance, _BETTER_THAN_ROUGH):
+        raise OutOfReach(f"the bridge's control may be off by {apart:.1g}")
     grid = Grid.covering(
         values.grid.box, np.maximum(values.grid.spacing, min(start.spacing, target.spacing))
     )
     backward = Sweep(request, ends.first).table(grid, 0.7)
     dual = Table(grid, request.horizon - backward.times[::-1], backward.coefficients[::-1].copy())
-    return values, dual, max(math.hypot(error, sweep_error), apart)
+    return (values, dual), max(math.hypot(error, sweep_error), apart)
 
 
 def _find_ends(request: SolveRequest, start: Shape, target: Shape) -> tuple[_Ends, float]:
     """Match the ends, with more steps and on wider boxes until f stops changing."""
     transform, exact_tails = request.transform, start.smooth and target.smooth
     free = transform.modified_cost.is_constant  # then one step is exact
-    features = scales.feature_spacing(transform, request.domain)
+    features = scales.first_spacing(request, request.domain)
     frequency = scales.frequency(transform, Grid.covering(request.domain, features))
     steps = 1 if free else math.ceil(max(1.5 * request.horizon * frequency, 2))
     wander = min(transform.sigma * math.sqrt(request.horizon), 0.3 * widths(request.domain).min())
@@ -124,15 +149,20 @@ def _find_ends(request: SolveRequest, start: Shape, target: Shape) -> tuple[_End
     )
     # A path that starts late may go further than any from t = 0, so f is watched throughout.
     ends, parts = None, min(max(steps, 2), _MOST_PARTS)
+    needed = request.domain
+    if free and exact_tails:
+        needed = hull(
+            needed.T, _likely_ends(request, start, target), _likely_ends(request, target, start)
+        )
     for _ in range(8):
         width = kernel_width(transform.sigma, request.horizon / steps)
         spacing = np.minimum(features, min(start.spacing, target.spacing, 0.8 * width))
-        grid = Grid.covering(padded(request.domain, margin), spacing)
+        grid = Grid.covering(padded(needed, margin), spacing)
         held = 5 * sinkhorn.MEMORY + 3 * parts + 30
         request.check_memory(held * grid.size, f"a bridge on {grid}")
         ends, before = _match(request, grid, steps, parts, (start, target), ends), ends
         error = ends.mismatch
-        if free and not exact_tails:
+        if free and (not exact_tails or _holds_all_paths(request, ends)):
             return ends, error
         if before is not None:
             error += _change(request, ends.between, before.between, (start, target)) / 8
@@ -140,10 +170,32 @@ def _find_ends(request: SolveRequest, start: Shape, target: Shape) -> tuple[_End
                 return ends, ends.mismatch if free else error
         steps = steps if free else math.ceil(steps * 1.8)
         margin = 2 * margin + 3 * width if exact_tails else margin
-    raise ProblemError(
-        f"target_density: the bridge's control is still off by {error:.1g}; raise 'tolerance' or "
-        "'sigma', or shrink 'domain' to where the swarm goes"
+    raise OutOfReach(f"the bridge's control stays off by {error:.1g}")
+
+
+def _likely_ends(request: SolveRequest, origin: Shape, goal: Shape) -> Array:
+    """Where paths from the domain's corners would end, if both shapes were Gaussians."""
+    rng, domain = np.random.default_rng(0), request.domain
+    here, there = (shape.density.sample(_PROBES, rng) for shape in (origin, goal))
+    noise = request.transform.sigma**2 * request.horizon
+    stretch = (np.hypot(2 * here.std(0) * there.std(0), noise) - noise) / (2 * here.var(0))
+    ends = there.mean(0) + _STRETCH_CAUTION * stretch * (domain.T - here.mean(0))
+    return np.asarray(np.clip(ends, *padded(domain, widths(domain)).T))
+
+
+def _holds_all_paths(request: SolveRequest, ends: _Ends) -> bool:
+    """Whether the straight paths that start or end in the domain keep clear of the grid's edge."""
+    transform, horizon, points = (
+        request.transform,
+        request.horizon,
+        scatter(request.domain, _PROBES),
     )
+    room = padded(ends.final.grid.box, -_CLEAR_WIDTHS * transform.sigma * math.sqrt(horizon))
+    first, last = (
+        transform.drift(points) - table.gradient(0, points) / transform.control_weight
+        for table in (ends.between, ends.final)
+    )
+    return bool(inside(room, np.vstack([points + horizon * first, points - horizon * last])).all())
 
 
 def _change(
@@ -172,9 +224,13 @@ def _match(
     guess: _Ends | None,
 ) -> _Ends:
     transform, propagator = request.transform, Propagator(request.transform, grid)
+    seconds = CLOSED_SHARE * step_seconds(grid, grid.spacing.max())
+    seconds /= 2 if transform.modified_cost.is_constant else 1
+    request.check_time(_LEAST_CARRIES * steps * seconds, grid)
 
     def carry(field: Array, share: float = 1) -> Array:
         duration, count = share * request.horizon, math.ceil(share * steps - 1e-9)
+        request.spend(count * seconds, grid)
         if transform.modified_cost.is_constant:
             return blur(field, grid, transform.sigma * math.sqrt(duration))
         for _ in range(count):
@@ -190,7 +246,7 @@ def _match(
         carry, logs[0], logs[1], first_guess, wanted, request.progress
     )
     if exact_tails:
-        log_f, log_gamma = sinkhorn.polish(carry, logs[0], logs[1], log_f, wanted)
+        log_f, log_gamma = sinkhorn.polish(carry, logs[0], logs[1], log_f, wanted, request.progress)
     final, first = (to_value(transform, grid, x) for x in (log_f, log_gamma))
     earlier = accumulate([1 / parts] * parts, carry, initial=log_f)
     slices = np.array([spline.fit(to_value(transform, grid, x)) for x in earlier])

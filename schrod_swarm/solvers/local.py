@@ -11,8 +11,9 @@ import numpy as np
 from schrod_swarm.arrays import Array, Box, hull, inside, padded, widths
 from schrod_swarm.background import in_background
 from schrod_swarm.errors import ProblemError
-from schrod_swarm.numerics.table import Table
+from schrod_swarm.numerics.mesh_table import AnyTable, MeshTable
 from schrod_swarm.policy.feedback import Feedback
+from schrod_swarm.policy.laws.table import TableLaw
 from schrod_swarm.policy.policy import Policy
 from schrod_swarm.problem.problem import Problem, require_problem
 from schrod_swarm.problem.values import point_text
@@ -21,6 +22,8 @@ _KEPT_BYTES = 200e6
 _KEPT_WINDOWS = 256
 _TOLERANCE = 3e-3
 """Of a window's control: well below what a robot can follow, and quick to reach."""
+_WINDOW_SECONDS = 10.0
+"""Predicted work after which quadrature on a window is given up, for upwind sweeps of the room."""
 _FALLBACK_WIDTHS = 10
 """From the domain. Further out an agent has diverged, or its pose is wrong."""
 _FURTHEST = 1e7
@@ -36,15 +39,16 @@ class _Window:
     box: Box
     core: Box
     start: float
-    table: Table | None
+    table: AnyTable | None
     failure: str = ""
 
 
 class LocalPolicy(Feedback):
     """Solves where it is asked, on a window that holds the optimal paths from there.
 
-    `domain` plays no part. With `wait` false no call blocks: solves run on a thread, and the
-    answer is NaN until one covers the point.
+    `domain` plays no part unless a window is beyond quadrature, and then the window takes it in.
+    With `wait` false no call blocks: solves run on a thread, and the answer is NaN until one covers
+    the point.
     """
 
     def __init__(self, problem: Problem, *, wait: bool = True) -> None:
@@ -98,43 +102,54 @@ class LocalPolicy(Feedback):
     def _keep(self, window: _Window) -> _Window:
         self.solves += 1
         windows = [*self._windows, window][-_KEPT_WINDOWS:]
-        while (
-            len(windows) > 1
-            and sum(w.table.coefficients.nbytes for w in windows if w.table) > _KEPT_BYTES
-        ):
+        while len(windows) > 1 and sum(w.table.nbytes for w in windows if w.table) > _KEPT_BYTES:
             del windows[0]
         self._windows = windows
         return window
 
     def _solve(self, t: float, point: Array) -> _Window:
-        # Imported here, so that a controller that stays on its table never loads a solver.
-        from schrod_swarm.numerics import region
-        from schrod_swarm.numerics.request import SolveRequest
-        from schrod_swarm.solvers.finite import Sweep, solve_finite
-        from schrod_swarm.solvers.stationary import Relaxation, solve_stationary
-
         problem = self.problem
         start = 0 if problem.stationary else max(min(t, 0.99 * problem.horizon) - 0.01, 0)
         room = 2 * problem.sigma * math.sqrt(min(problem.horizon, 1.0))
         box = padded(hull(point[None]), room)
-        request = SolveRequest(
-            problem.transform, box, problem.horizon - start, _TOLERANCE, problem.memory_limit
-        )
         try:
             if np.abs(point).max() > _FURTHEST * room:
                 raise ProblemError(
                     f"x: {point_text(point)} is too far out for noise this small; move the origin"
                 )
-            method = Relaxation(request) if problem.stationary else Sweep(request)
-            _, rough = method.survey()
-            paths = region.reach(request, rough, method.times(1), late_starts=False)
-            box = padded(paths, 0.05 * widths(paths))
-            request = replace(request, domain=box)
-            table = (solve_stationary(request) if problem.stationary else solve_finite(request))[0]
+            box, table = _solve_around(problem, box, problem.horizon - start)
         except ProblemError as error:
             box = padded(box, 10 * room + 0.5 * np.abs(point - problem.domain.mean(axis=1)))
             return _Window(box, box, start, None, str(error))
         return _Window(box, padded(box, -_BORDER * room), start, table)
+
+
+def _solve_around(problem: Problem, box: Box, horizon: float) -> tuple[Box, AnyTable]:
+    """A window that holds the optimal paths from a box, and the table of the value on it."""
+    # Imported here, so that a controller that stays on its table never loads a solver.
+    from schrod_swarm.numerics import region
+    from schrod_swarm.numerics.request import Budget, SolveRequest
+    from schrod_swarm.solvers.choice import solve_somehow
+    from schrod_swarm.solvers.cost import by_quadrature, by_upwind_sweeps
+    from schrod_swarm.solvers.finite import Sweep
+    from schrod_swarm.solvers.stationary import Relaxation
+
+    def exactly(request: SolveRequest) -> tuple[tuple[Box, AnyTable], float]:
+        request.require_continuity()
+        request = replace(request, domain=box, budget=Budget(_WINDOW_SECONDS))
+        method = Relaxation(request) if problem.stationary else Sweep(request)
+        paths = region.reach(request, method.survey()[1], method.times(1), late_starts=False)
+        window = padded(paths, 0.05 * widths(paths))
+        table, error = by_quadrature(replace(request, domain=window))
+        return (window, table), error
+
+    def roughly(request: SolveRequest, aim: float) -> tuple[tuple[Box, AnyTable], float, float]:
+        window = hull(problem.domain.T, padded(box, 0.05 * widths(problem.domain)).T)
+        table, control, value = by_upwind_sweeps(replace(request, domain=window), aim)
+        return (window, table), control, value
+
+    request = replace(SolveRequest.of(problem), horizon=horizon, tolerance=_TOLERANCE)
+    return solve_somehow(request, exactly, roughly, strict=False)[0]
 
 
 class _TableThenLocal(Feedback):
@@ -163,7 +178,9 @@ class _TableThenLocal(Feedback):
 
 def with_fallback(policy: Policy, *, wait: bool = True) -> Feedback:
     """The policy, with local control beyond its table where the mission allows that."""
-    local = policy.problem.objective.allows_local_control
+    # Beyond an upwind table every local solve would be one of the whole room.
+    rough = isinstance(policy.law, TableLaw) and isinstance(policy.law.values, MeshTable)
+    local = policy.problem.objective.allows_local_control and not rough
     return _TableThenLocal(policy, wait=wait) if local else policy
 
 
@@ -171,7 +188,8 @@ def local_policy(problem: Problem) -> LocalPolicy:
     """A policy with no table. It solves around the positions asked for, and reuses each solve.
 
     Args:
-        problem: One given by formulas, with no map or `target_density`. Its domain is not used.
+        problem: One given by formulas, with no map or `target_density`. Its domain is used
+            only where the noise is too low for a window of quadrature.
 
     Returns:
         An object with the `control(t, x)` and `value(t, x)` of a `Policy`.

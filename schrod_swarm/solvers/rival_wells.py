@@ -6,39 +6,51 @@ So its peak is held fixed, and the tails are solved for in logarithms, with the 
 Schultz (1986).
 """
 
+import itertools
+
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from schrod_swarm.analysis.spectrum import lowest_modes
 from schrod_swarm.arrays import Array
-from schrod_swarm.errors import ProblemError
 from schrod_swarm.numerics.grid import Grid
-from schrod_swarm.numerics.propagator import Propagator, closed_kernels, kernel_width
-from schrod_swarm.numerics.request import SolveRequest
+from schrod_swarm.numerics.propagator import (
+    CLOSED_SHARE,
+    Propagator,
+    closed_kernels,
+    kernel_width,
+    step_seconds,
+)
+from schrod_swarm.numerics.request import OutOfReach, SolveRequest
 
 _CORE = 1e-3
 """The share of the peak above which Lanczos is accurate to well within any tolerance."""
 _TIED = 1e-13
 """Eigenvalues of the step that differ by less are equal, as far as rounding can tell."""
+_PLAIN_SHARE = 0.15
+"""Of an open step's time: what one on f itself takes within Lanczos."""
 
 
 def share_between_wells(request: SolveRequest, grid: Grid, dt: float, time_scale: float) -> Array:
     """log f∞ on a grid that resolves the kernel."""
     propagator = Propagator(request.transform, grid)
     width = kernel_width(request.transform.sigma, dt)
-    peak, growth = _peak(propagator, dt, width)
+    peak, growth = _peak(request, propagator, dt, width)
+    seconds = CLOSED_SHARE * step_seconds(grid, width)
+    counts = itertools.count()
     tail = peak < _CORE
     distance = distance_transform_edt(tail, grid.spacing) / width
     log_f = np.log(np.maximum(peak, _CORE)) - distance**2 * (dt / time_scale) / 2
 
     def step(field: Array) -> Array:
+        request.spend(seconds, grid)
+        request.progress(f"settling on {grid}", next(counts), 0)
         return (propagator.step(field, dt) - growth - field)[tail]
 
-    for count in range(20_000):
+    for _ in range(20_000):
         change = step(log_f)
         log_f[tail] += change
-        request.progress(f"settling on {grid}", count, 0)
         if np.abs(change).max() < 0.02:
             break
     for _ in range(12):  # what is left creeps, so solve the linear system for f/exp(log_f)
@@ -55,13 +67,12 @@ def share_between_wells(request: SolveRequest, grid: Grid, dt: float, time_scale
         system = LinearOperator((len(ratio),) * 2, residual, dtype=float)
         correction, _ = gmres(system, ratio - 1, atol=0.0, restart=60, maxiter=4)
         log_f[tail] += np.log(np.maximum(1 + correction, 0.1))
-    raise ProblemError(
-        "cost: the swarm's shares between its wells do not settle; raise 'sigma', or make one "
-        "well clearly best"
-    )
+    raise OutOfReach("the swarm's shares between its wells do not settle")
 
 
-def _peak(propagator: Propagator, dt: float, width: float) -> tuple[Array, float]:
+def _peak(
+    request: SolveRequest, propagator: Propagator, dt: float, width: float
+) -> tuple[Array, float]:
     """The step's leading eigenvector with its top at 1, and the log of its eigenvalue."""
     grid, logs = propagator.grid, propagator.weights(dt)
     outer, middle = (np.exp(np.maximum(log - log.max(), -200)) for log in logs)
@@ -73,7 +84,11 @@ def _peak(propagator: Propagator, dt: float, width: float) -> tuple[Array, float
             field = np.tensordot(field, kernel, (0, 0))
         return field
 
+    seconds, counts = _PLAIN_SHARE * step_seconds(grid, width), itertools.count()
+
     def apply(vector: Array) -> Array:
+        request.spend(seconds, grid)
+        request.progress(f"comparing wells on {grid}", next(counts), 0)
         return -(outer * smooth(middle * smooth(outer * vector.reshape(grid.shape)))).ravel()
 
     values, modes = lowest_modes(apply, grid.size, 1.0, 1)

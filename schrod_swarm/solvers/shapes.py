@@ -13,6 +13,7 @@ from schrod_swarm.numerics.kernel import log_sum
 from schrod_swarm.numerics.propagator import blur
 from schrod_swarm.problem.density import Density
 from schrod_swarm.problem.expressions.graph import Expr, Function, walk
+from schrod_swarm.problem.expressions.singularities import may_jump
 
 _SPILL = 0.02
 _FAINT = 1e-3
@@ -31,7 +32,7 @@ class Shape:
     def smooth(self) -> bool:
         """Whether the formula is positive, has no crease, and all but ends within the domain."""
         formula, domain = self.density.formula, self.density.domain
-        if formula is None:
+        if formula is None or may_jump(formula):
             return False
         points = scatter(padded(domain, widths(domain) / 2), 40_000)
         logs = _log_of(formula, list(points.T))

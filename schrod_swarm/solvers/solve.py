@@ -10,8 +10,10 @@ from schrod_swarm.policy.policy import Policy
 from schrod_swarm.problem.problem import Problem, require_problem
 from schrod_swarm.progress import Progress, ProgressBar, silent
 
-Solver = Callable[[Problem, SolveRequest], tuple[ControlLaw, float]]
-"""Returns the law, and the estimated relative error of its control."""
+Solver = Callable[
+    [Problem, SolveRequest], tuple[ControlLaw, float] | tuple[ControlLaw, float, float | None]
+]
+"""Returns the law, the estimated relative error of its control, and perhaps that of its value."""
 
 SOLVERS = {
     "cost": "schrod_swarm.solvers.cost:solve_cost",
@@ -24,6 +26,9 @@ longer to load than a small problem takes to solve."""
 
 def solve(problem: Problem, *, progress: bool | Progress = True) -> Policy:
     """Compute the optimal policy, to the problem's tolerance.
+
+    If the problem has no `tolerance` of its own and the default is beyond its limits, the policy's
+    value is good to about 1% instead, and a warning says so.
 
     Args:
         problem: From `load_problem` or `Problem`. One that `replace` made from a solved map mission

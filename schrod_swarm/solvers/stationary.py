@@ -8,19 +8,20 @@ import numpy as np
 from schrod_swarm.analysis.growth import SHOWN, check_growth
 from schrod_swarm.analysis.wells import find_wells
 from schrod_swarm.arrays import Array, Box, hull, padded
-from schrod_swarm.errors import ProblemError
 from schrod_swarm.numerics import region, scales, spline
 from schrod_swarm.numerics.fields import to_value
 from schrod_swarm.numerics.grid import Grid
-from schrod_swarm.numerics.propagator import Propagator, kernel_width
+from schrod_swarm.numerics.propagator import Propagator, kernel_width, step_seconds
 from schrod_swarm.numerics.refinement import Method, refine
-from schrod_swarm.numerics.request import SolveRequest
+from schrod_swarm.numerics.request import OutOfReach, SolveRequest
 from schrod_swarm.numerics.table import Table
 from schrod_swarm.problem.expressions.graph import ZERO
 from schrod_swarm.problem.transform import Transform
 from schrod_swarm.solvers.rival_wells import share_between_wells
 
 _MOST_STEPS = 50_000
+_LEAST_SETTLING = 6
+"""e-folds of the best well's decay that any table takes."""
 _EXACT_SPACING = 0.72
 """In kernel widths: quadrature this fine is exact to rounding, so the grid favours no well."""
 
@@ -52,7 +53,7 @@ class Relaxation(Method):
         self._wells = find_wells(transform, request.domain)
         self._home = self._wells.box(4)
         box = hull(request.domain.T, self._home.T)
-        self._spacing = scales.feature_spacing(transform, box)
+        self._spacing = scales.first_spacing(request, box)
         frequency = scales.frequency(transform, Grid.covering(box, self._spacing))
         self._dt = 1 / max(frequency, 1.5 * self._wells.frequency)
         self._rivals = len(self._wells.centres) > 1
@@ -65,8 +66,8 @@ class Relaxation(Method):
 
     def survey(self) -> tuple[Box, Table]:
         def coarse_solve(box: Box) -> tuple[Table, Array]:
-            grid = scales.coarse_grid(box, self._spacing)
-            self.check_memory(grid, 1)
+            grid = scales.coarse_grid(self._request, box, self._spacing)
+            self.check_limits(grid, 1)
             return self.table(grid, 1), self.times(1)
 
         box, table = region.settle(self._request, self.first_box, coarse_solve)
@@ -79,9 +80,13 @@ class Relaxation(Method):
         box = hull(padded(grid.box, 10 * width).T, self._wells.box(10).T)
         return Grid.covering(box, np.minimum(grid.spacing, _EXACT_SPACING * width))
 
-    def check_memory(self, grid: Grid, time_step_scale: float) -> None:
+    def check_limits(self, grid: Grid, time_step_scale: float) -> None:
         grid = self._working_grid(grid, time_step_scale)
         self._request.check_memory(grid.size * (100 if self._rivals else 20), str(grid))
+        dt = self._dt * time_step_scale
+        steps = _LEAST_SETTLING / (self._wells.frequency * dt)
+        width = kernel_width(self._request.transform.sigma, dt)
+        self._request.check_time(steps * step_seconds(grid, width), grid)
 
     def table(self, grid: Grid, time_step_scale: float) -> Table:
         request, dt, working = (
@@ -106,7 +111,9 @@ class Relaxation(Method):
         log_f = sum((((x - c) / s) ** 2 / -2 for x, c, s in offsets), np.zeros(grid.shape))
         watched = grid.slices(hull(request.domain.T, self._home.T))
         least, stalled = math.inf, 0
+        seconds = step_seconds(grid, kernel_width(request.transform.sigma, dt))
         for step in range(_MOST_STEPS):
+            request.spend(seconds, grid)
             before, log_f = log_f, propagator.step(log_f, dt, 1e-3 * min(request.tolerance, 1e-2))
             log_f -= log_f[watched].max()
             drift = np.ptp((log_f - before)[watched]) / (dt * wells.frequency)
@@ -117,7 +124,4 @@ class Relaxation(Method):
             if stalled * dt * wells.frequency > 30:
                 return log_f
             request.progress(f"settling on {grid}", step, 0)
-        raise ProblemError(
-            "domain: the cost is far steeper at its edges than in its well, and the solve does "
-            "not settle; shrink 'domain', or use a finite 'horizon'"
-        )
+        raise OutOfReach("the cost is far steeper at the domain's edges than in its well")

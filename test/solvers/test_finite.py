@@ -116,10 +116,11 @@ def test_a_constant_cost_needs_no_control():
     assert policy.value(1, [0.5]) == pytest.approx(4)
 
 
+@pytest.mark.slow
 def test_too_much_memory_is_refused_before_it_is_allocated():
-    problem = ss.load_problem("two_goals").replace(sigma=0.01, memory_limit=0.5)
+    problem = ss.load_problem("two_goals").replace(sigma=0.01, memory_limit=0.5, tolerance=1e-3)
     tracemalloc.start()
-    with pytest.raises(ss.ProblemError, match=r"needs about .* GB.*raise 'tolerance', 'sigma'"):
+    with pytest.raises(ss.ProblemError, match=r"needs about .* GB.*write 'tolerance: "):
         ss.solve(problem)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

@@ -9,7 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from schrod_swarm.arrays import Array, inside, scatter
-from schrod_swarm.numerics.table import Table
+from schrod_swarm.numerics.mesh_table import AnyTable, read_table
 from schrod_swarm.policy.feedback import at_points
 from schrod_swarm.policy.laws.table import TableLaw
 from schrod_swarm.problem.problem import Problem
@@ -22,9 +22,9 @@ _FRINGE = (4.5, 6.5)
 class FormationLaw(TableLaw):
     """A robot with noise σᵣ keeps to the density p by moving at û − ((σ² − σᵣ²)/2) ∇log p."""
 
-    approach: Table
+    approach: AnyTable
     """The value on the way to the shape. With a horizon this is `values` itself."""
-    dual: Table
+    dual: AnyTable
     """−σ²R log γ − Rν on the way, which gives p = f·γ."""
 
     def steer(self, t: float, points: Array, noise: float) -> Array:
@@ -85,9 +85,7 @@ class FormationLaw(TableLaw):
 
     @classmethod
     def from_arrays(cls, problem: Problem, arrays: Mapping[str, Array]) -> FormationLaw:
-        values, dual = (Table.from_arrays(n, arrays, problem.dimension) for n in ("values", "dual"))
+        values, dual = (read_table(n, arrays, problem.dimension) for n in ("values", "dual"))
         if problem.stationary:
-            return cls(
-                problem, values, Table.from_arrays("approach", arrays, problem.dimension), dual
-            )
+            return cls(problem, values, read_table("approach", arrays, problem.dimension), dual)
         return cls(problem, values, values, dual)

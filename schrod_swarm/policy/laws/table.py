@@ -11,6 +11,7 @@ import numpy as np
 
 from schrod_swarm.arrays import Array, capped, inside, norms, rms, scatter, widths
 from schrod_swarm.numerics.grid import Grid
+from schrod_swarm.numerics.mesh_table import AnyTable, read_table
 from schrod_swarm.numerics.table import Table
 from schrod_swarm.policy.laws.law import ControlLaw
 from schrod_swarm.problem.problem import Problem
@@ -21,7 +22,7 @@ _DRIFT_RESERVE = 10
 
 @dataclass(frozen=True, eq=False)
 class TableLaw(ControlLaw):
-    values: Table
+    values: AnyTable
 
     can_forecast = True
 
@@ -52,7 +53,7 @@ class TableLaw(ControlLaw):
 
     @property
     def value_table(self) -> Table:
-        return self.values
+        return self.values if isinstance(self.values, Table) else super().value_table
 
     def stationary_density(self, points: Array) -> Array:
         if not self.problem.stationary:
@@ -104,4 +105,4 @@ class TableLaw(ControlLaw):
 
     @classmethod
     def from_arrays(cls, problem: Problem, arrays: Mapping[str, Array]) -> TableLaw:
-        return cls(problem, Table.from_arrays("values", arrays, problem.dimension))
+        return cls(problem, read_table("values", arrays, problem.dimension))

@@ -1,0 +1,67 @@
+"""The swarm's density from sample paths, where the noise is too low for any grid to resolve."""
+
+import bisect
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import cKDTree
+
+from schrod_swarm.analysis.densities import MOST_STEPS, Forecast, Snapshot
+from schrod_swarm.arrays import Array, hull, padded, widths
+from schrod_swarm.errors import ProblemError
+from schrod_swarm.numerics.grid import Grid
+from schrod_swarm.numerics.mesh_table import AnyTable
+from schrod_swarm.numerics.paths import Paths
+from schrod_swarm.policy.policy import Policy
+from schrod_swarm.problem.problem import Problem
+from schrod_swarm.progress import Progress, reporting
+
+_PATHS = 20_000
+"""Their own Kolmogorov–Smirnov distance from the truth is about 0.006."""
+_KEPT_EVERY = 40
+"""Steps between the positions that are kept. Later questions step on from the last of them."""
+_NEIGHBOURS = (400, 150, 80)
+"""By dimension: samples within two widths of the smoothing kernel, at a typical sample."""
+_MOST_POINTS = (4000, 600, 100)
+"""On each axis of the histogram."""
+
+
+class SampledForecast(Forecast):
+    """A kernel density estimate, as wide as the samples' neighbours say (Silverman, 1986)."""
+
+    def __init__(self, problem: Problem, policy: Policy, table: AnyTable) -> None:
+        super().__init__(problem, policy)
+        starts = problem.start_density.sample(_PATHS, np.random.default_rng(_PATHS))
+        self._kept = [Paths(policy.problem.transform, table, starts)]
+        self._latest = self._kept[0]
+
+    def _shortest_step(self) -> float:
+        return 1e-9
+
+    def _shares_below(self, t: float, positions: Array) -> Array:
+        with reporting() as progress:
+            samples = np.sort(self._samples(t, progress), axis=0)
+        pairs = zip(samples.T, positions.T, strict=True)
+        return np.array([np.searchsorted(*pair) for pair in pairs]).T / _PATHS
+
+    def _samples(self, t: float, progress: Progress) -> Array:
+        paths = self._kept[bisect.bisect(self._kept, t, key=lambda kept: kept.t) - 1]
+        paths = self._latest if paths.t < self._latest.t <= t else paths
+        while (later := paths.step(t)).t < t:
+            self._latest = paths = later
+            if paths.count == _KEPT_EVERY * len(self._kept):
+                self._kept.append(paths)
+            if paths.count > MOST_STEPS:
+                raise ProblemError(f"t: the forecast reaches only {paths.t:.3g} s; ask for less")
+            progress("forecasting", int(100 * paths.t / t), 100)
+        return later.points
+
+    def _compute(self, t: float, progress: Progress) -> Snapshot:
+        samples, dimension = self._samples(t, progress), self.problem.dimension
+        reach = cKDTree(samples).query(samples[:200], [_NEIGHBOURS[dimension - 1]])[0]
+        width = max(float(np.median(reach)) / 2, 1e-9 * widths(self.problem.domain).max())
+        box = padded(hull(samples), 4 * width)
+        grid = Grid.covering(box, np.maximum(width / 2, widths(box) / _MOST_POINTS[dimension - 1]))
+        counts = np.histogramdd(samples, grid.shape, padded(box, grid.spacing / 2).tolist())[0]
+        counts = ndimage.gaussian_filter(counts, width / grid.spacing)
+        return Snapshot(grid, counts / (_PATHS * grid.spacing.prod()))

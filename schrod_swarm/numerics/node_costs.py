@@ -1,0 +1,63 @@
+"""What a cost is worth at each node of a mesh, when it may jump between the nodes."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from schrod_swarm.arrays import Array
+from schrod_swarm.numerics.mesh import Mesh
+from schrod_swarm.problem.expressions.graph import Function
+
+_PARTS = (16, 4, 2)
+"""Samples along each axis of a cell, by dimension."""
+_JUMP = 0.9
+"""The third difference of the samples, over their range, that marks a jump. A corner has less."""
+_STEEP_POWER = 3
+"""Crossing a cost q quietly takes √q for each metre. The cube of the share that lies within
+a wall makes that sum come out right, and still gives a toll that keeps paths off its corners."""
+_CEILING = 1e3
+"""Times its range in the domain: a cost above this outside is as good as forbidden."""
+
+
+def node_costs(
+    function: Function, mesh: Mesh, within: Array, e_folds: Callable[[Array], Array]
+) -> Array:
+    """The cost at each node or, where it jumps, a mean over the cells around the node.
+
+    A plain sample would move a wall by up to a cell, one way or the other. `within` marks the
+    domain's nodes. `e_folds` tells by how much jumps of given heights change log f in a cell: where
+    that is little, noise evens them out and the plain mean is right.
+    """
+    exact = function.on(mesh.mesh)[0]
+    known = exact[within & np.isfinite(exact)]
+    ceiling = known.max() + _CEILING * np.ptp(known)
+    floor = known.min() - _CEILING**3 * (np.ptp(known) + 1)
+
+    def tamed(values: Array) -> Array:
+        return np.clip(np.nan_to_num(values, nan=ceiling), floor, ceiling)
+
+    exact, parts = tamed(exact), _PARTS[exact.ndim - 1]
+    shares = (np.arange(parts) + 0.5) / parts
+    fine = Mesh(tuple((x[:-1, None] + np.diff(x)[:, None] * shares).ravel() for x in mesh.axes))
+    samples = tamed(function.on(fine.mesh)[0])
+    low, high = _around(samples, parts, np.minimum), _around(samples, parts, np.maximum)
+    spread, roughness = high - low, np.zeros(mesh.shape)
+    for axis, x in enumerate(fine.axes):
+        slopes = np.diff(np.moveaxis(samples, axis, -1)) / np.diff(x)
+        third = np.abs(np.diff(slopes, 2)) * np.diff(x)[1:-1]
+        third = np.moveaxis(np.pad(third, [(0, 0)] * (exact.ndim - 1) + [(1, 2)]), -1, axis)
+        roughness = np.maximum(roughness, _around(third, parts, np.maximum))
+    jumps = (roughness > _JUMP * spread) & (spread > 1e-9 * np.abs(high))
+    mean = _around(samples, parts, np.add) / (2 * parts) ** exact.ndim
+    share = np.clip((mean - low) / np.where(jumps, spread, np.inf), 0, 1)
+    power = _STEEP_POWER - (_STEEP_POWER - 1) / (1 + e_folds(spread) ** 2)
+    return np.where(jumps, low + spread * share**power, np.clip(exact, low - spread, high + spread))
+
+
+def _around(samples: Array, parts: int, combine: np.ufunc) -> Array:
+    """For each node, the samples of the cells that touch it, combined."""
+    for _ in range(samples.ndim):
+        cells = combine.reduce(samples.reshape(-1, parts, *samples.shape[1:]), axis=1)
+        cells = np.concatenate([cells[:1], cells, cells[-1:]])
+        samples = np.moveaxis(combine(cells[:-1], cells[1:]), 0, -1)
+    return samples

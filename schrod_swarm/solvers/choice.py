@@ -1,0 +1,88 @@
+"""Chooses the method: quadrature where it reaches the tolerance in time, and else a rough one."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from schrod_swarm.errors import ProblemError
+from schrod_swarm.numerics.request import Budget, OutOfReach, SolveRequest
+from schrod_swarm.solvers.upwind import VALUE_AIM
+
+_ROUGH_SHARE = 0.45
+"""Of `time_limit`. It is fixed, so that the rough result does not depend on what came before."""
+_USELESS = 0.1
+"""An estimated error of the value beyond which a rough policy is refused."""
+
+Result = TypeVar("Result")
+Rough = Callable[[SolveRequest, float], tuple[Result, float, float]]
+
+
+def solve_somehow(
+    request: SolveRequest,
+    exactly: Callable[[SolveRequest], tuple[Result, float]],
+    roughly: Rough[Result],
+    *,
+    strict: bool,
+) -> tuple[Result, float, float | None]:
+    """The result, and the estimated relative errors of its control and, if known, of its value.
+
+    Args:
+        request: What is to be solved.
+        exactly: Aims at the tolerance and gives the control's error, or raises OutOfReach.
+        roughly: Takes an aim for the control's error too, and gives both errors.
+        strict: Whether the user wrote the tolerance. It is then met or refused.
+    """
+    value: float | None
+    try:
+        with np.errstate(all="ignore"):  # what overflows ends in OutOfReach
+            (result, control), value = exactly(request), None
+        reason = "finer grids do not agree"
+    except OutOfReach as failure:
+        reason, control = failure.reason, math.inf
+    if math.isinf(control):  # only here are the failure's tables freed
+        result, control, value = _fall_back(request, roughly, strict)
+    if control <= request.tolerance and (strict or value is None):
+        return result, control, value
+    doubt = control if value is None else value
+    if strict:
+        enough = f", or write 'tolerance: {_rounded_up(control):g}'" if control < 0.99 else ""
+        raise ProblemError(
+            f"tolerance: {request.tolerance:g} is out of reach, since {reason}; remove 'tolerance' "
+            f"to get a policy whose value is within {_rounded_up(100 * doubt):g}%{enough}"
+        )
+    warnings.warn(
+        f"the default tolerance of {request.tolerance:g} is out of reach, since {reason}. This "
+        f"policy's value is off by about {100 * doubt:.2g}%, and its control by about "
+        f"{100 * control:.2g}%, mostly where two routes cost the same"
+        + "; raise 'time_limit' or 'memory_limit' for a better one"
+        * (doubt > VALUE_AIM),
+        stacklevel=4,
+    )
+    return result, control, value
+
+
+def _fall_back(
+    request: SolveRequest, roughly: Rough[Result], strict: bool
+) -> tuple[Result, float, float]:
+    rough = request.with_budget(Budget(_ROUGH_SHARE * request.budget.limit))
+    try:
+        result, control, value = roughly(rough, request.tolerance if strict else math.inf)
+        if value > _USELESS and not (strict and control <= request.tolerance):
+            raise OutOfReach(f"the value would be off by {value:.0%}", "raise 'time_limit'")
+    except OutOfReach as failure:
+        narrow = request.features.narrowest
+        raise ProblemError(
+            f"{narrow or 'even a rough policy is out of reach'}, and {failure.reason}; "
+            f"{failure.remedy or 'change the units'}, "
+            f"{'widen the feature' if narrow else 'make the costs less steep'}, or shrink 'domain'"
+        ) from None
+    return result, control, value
+
+
+def _rounded_up(number: float) -> float:
+    """To two digits."""
+    unit = 10.0 ** (math.floor(math.log10(max(number, 1e-8))) - 1)
+    return float(f"{(math.floor(number / unit) + 1) * unit:.2g}")
