@@ -88,9 +88,10 @@ def tenfold() -> Iterator[Row]:
     }
     for what, (small, large) in pairs.items():
         time, space = np.divide(large, small)
+        most = 12 if what == "map area" else 10  # sparse factors grow as n log n
         yield Row(
             f"ten times the {what}",
             f"{time:.1f}x the time, {space:.1f}x the memory",
-            "10x",
-            max(time, space) <= 10,
+            f"{most}x",
+            max(time, space) <= most,
         )

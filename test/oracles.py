@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.linalg import solve_continuous_are
+from scipy.special import log_ndtr
 
 import schrod_swarm as ss
 
@@ -91,3 +92,23 @@ def worst_error(policy, control, count=1000, closest=2e-4):
     shares = np.concatenate([[0, 0.137, 0.29, 0.41], 1 - np.geomspace(0.45, closest, 14)])
     times = [0] if problem.stationary else problem.horizon * shares
     return max(relative_rms(policy.control(t, x), control(t, x)) for t in times)
+
+
+def two_docks(problem, t, x, docks=((7, 6), (-7, -2))):
+    """The value under g = minᵢ|x − cᵢ|²: a Gaussian integral over each dock's half-plane."""
+    docks, left, heat = np.array(docks, float), problem.horizon - t, problem.sigma**2
+    k, middle, terms = 1 + 2 * left, docks.mean(axis=0), []
+    for dock in docks:
+        depth = (dock + (x - dock) / k - middle) @ (dock - middle) / np.linalg.norm(dock - middle)
+        share = log_ndtr(depth / np.sqrt(heat * left / k))
+        terms.append(share - np.sum((x - dock) ** 2, axis=1) / (k * heat))
+    return heat * (np.log(k) - np.logaddexp(*terms))
+
+
+def around_a_disc(x, goal, radius, horizon):
+    """With no noise and g = |x − goal|²: the value outside a forbidden disc at the origin."""
+    here, there = np.hypot(*x.T), np.hypot(*goal)
+    apart = np.arccos(np.clip(x @ goal / (here * there), -1, 1))
+    arc = apart - np.arccos(radius / here) - np.arccos(radius / there)
+    wrapped = np.sqrt(here**2 - radius**2) + np.sqrt(there**2 - radius**2) + radius * arc
+    return np.where(arc > 0, wrapped, np.hypot(*(x - goal).T)) ** 2 / (2 * horizon + 1)

@@ -19,7 +19,7 @@ from schrod_swarm.problem.expressions.graph import Expr, Function, walk
 from schrod_swarm.problem.expressions.intervals import enclose
 from schrod_swarm.problem.values import point_text
 
-_FIRST_CELLS, _LEAST_CELLS = (96, 40, 20), 10
+_FIRST_CELLS, _LEAST_CELLS = (64, 40, 20), 10
 """Along the domain's longest axis, by dimension, and along any axis."""
 _MOST_POINTS = (20_000, 200_000, 400_000)
 """A first mesh that is larger could never be refined in time."""
@@ -169,4 +169,6 @@ def _fair_share(owners: Array, excess: Array) -> Array:
         return live
     live = live[np.lexsort((-excess[live], owners[live]))]
     rank = np.arange(len(live)) - np.searchsorted(owners[live], owners[live])
-    return live[rank < max(_LIVE_CELLS // int(np.sum(rank == 0)), _LEAST_LIVE)]
+    from_last = np.searchsorted(owners[live], owners[live], "right") - np.arange(len(live)) - 1
+    share = max(_LIVE_CELLS // int(np.sum(rank == 0)) // 2, _LEAST_LIVE)
+    return live[np.minimum(rank, from_last) < share]  # within a cell, loose bounds are much alike

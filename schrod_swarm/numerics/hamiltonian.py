@@ -23,8 +23,9 @@ _STEEPENING = 1.6
 """The limiter's θ. At 1 it is minmod, whose error is four times larger; at 2 kinks can drift."""
 _SINGLE_FROM = 2000
 """Nodes from which single precision is worth its rounding, which is far below the mesh's error."""
-_DRIFT_CEILING = 10
-"""Times the strongest drift in the domain. More outside would only shorten the steps."""
+_DRIFT_CEILING, _WILD = 10, 1e9
+"""Times the strongest drift in the domain: more drift back toward it would only shorten the steps.
+Any other is limited only so that its square is a number."""
 
 
 class Hamiltonian:
@@ -33,21 +34,22 @@ class Hamiltonian:
     def __init__(self, transform: Transform, mesh: Mesh, domain: Box) -> None:
         self.mesh, self.transform = mesh, transform
         self.dtype: Any = np.float32 if mesh.size > _SINGLE_FROM else np.float64
-        self.within = np.ones(mesh.shape, dtype=bool)
-        for x, (low, high) in zip(mesh.mesh, domain, strict=True):
-            self.within &= (x >= low) & (x <= high)
+        self.within = mesh.within(domain)
         weight, cells = transform.control_weight, np.ix_(*map(np.gradient, mesh.axes))
         cell = np.mean(np.broadcast_arrays(*cells), axis=0)
         cost = node_costs(
             transform.cost,
             mesh,
-            self.within,
+            domain,
             lambda jump: cell * np.sqrt(2 * weight * jump) / transform.temperature,
         )
         self.base = float(cost[self.within].min())
         drifts = [np.nan_to_num(b) for b in transform.drift.on(mesh.mesh)]
         strongest = _DRIFT_CEILING * max(np.abs(b[self.within]).max() for b in drifts)
-        drifts = [np.clip(b, -strongest, strongest) for b in drifts]
+        drifts = [
+            np.clip(b, np.where(x > high, -strongest, -_WILD), np.where(x < low, strongest, _WILD))
+            for b, x, (low, high) in zip(drifts, mesh.mesh, domain, strict=True)
+        ]
         self._axes = [_Axis(self, axis, weight * b) for axis, b in enumerate(drifts)]
         holding = weight / 2 * np.sum(np.square(drifts), axis=0)
         self._source = self.flat(cost - self.base + holding)
@@ -80,6 +82,11 @@ class Hamiltonian:
         """In 1/s: how often a path or its noise crosses a cell. A step must be shorter."""
         pace = sum(axis.momentum * axis.pace_per_momentum for axis in self._axes)
         return np.asarray(np.maximum(pace, self._push) + self.noise_pace)
+
+    def pace_after(self, rate: Array) -> Array:
+        """The pace that the slopes would have if a node alone moved at this rate for a step."""
+        momentum = np.sqrt(self.transform.control_weight * np.abs(rate))
+        return np.asarray(sum(momentum * axis.pace_per_momentum for axis in self._axes))
 
     def descent(self) -> Array:
         """About half the rate at which the value falls along paths."""

@@ -108,8 +108,8 @@ class March:
                 before = value[self._probes]
                 for _ in range(crossing):
                     common = self._evaluate(value)
-                    own = _COURANT / equation.pace()
-                    self._advance(value, own, common)
+                    pace = np.maximum(equation.pace(), equation.pace_after(self._rate))
+                    self._advance(value, _COURANT / pace, common)
                 self._request.progress(f"settling on {self._mesh}", count, 0)
                 heights = value[self._probes]
                 change = (heights - before) / (heights - heights.min() + np.median(heights))

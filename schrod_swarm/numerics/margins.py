@@ -13,6 +13,8 @@ from schrod_swarm.numerics.request import SolveRequest
 _FACE_POINTS = 300
 _RARE = 4.0
 """A side that only one path in exp(this) reaches from the domain's face is far enough."""
+_SLOWED = 3
+"""Paths that must stop at the mesh's edge cross its margin this much slower than they wish."""
 _STEPS_OUT = np.array([0.1, 0.2, 0.4, 0.7, 1.0])
 """In widths of the domain: where the costs beyond a face are looked at."""
 
@@ -48,7 +50,9 @@ def leaky_sides(request: SolveRequest, table: MeshTable) -> Array:
         for t in table.times[: max(len(table.times) - 1, 1) : len(table.times) // 8 + 1]:
             rise = (table.value(t, edge) - table.value(t, face)) / transform.control_weight
             with np.errstate(all="ignore"):
-                against = (rise + uphill) / margin
+                # Where the drift leads out, the value rises only because paths must stop there.
+                against = (uphill + np.where(uphill < 0, np.minimum(rise, 0), rise)) / margin
+                against *= np.where(against < 0, _SLOWED, 1)
                 time = np.minimum(request.horizon - t, margin / np.abs(against))
                 rarity = (margin + against * time) ** 2 / (2 * transform.sigma**2 * time)
             leaky[axis, side] |= (rarity < _RARE).any()

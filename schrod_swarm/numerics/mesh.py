@@ -40,6 +40,13 @@ class Mesh:
         """Coordinates that broadcast to `shape`."""
         return list(np.meshgrid(*self.axes, indexing="ij", sparse=True))
 
+    def within(self, box: Box) -> Array:
+        """True at the nodes in a box."""
+        mask = np.ones(self.shape, dtype=bool)
+        for x, (low, high) in zip(self.mesh, box, strict=True):
+            mask &= (x >= low) & (x <= high)
+        return mask
+
     def locate(self, points: Array) -> tuple[Array, Array, Array]:
         """For (n, d) points, each of shape (d, n): the cell, its length, and the share of it."""
         cells, lengths, shares = [], [], []

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from schrod_swarm.arrays import Array
+from schrod_swarm.arrays import Array, Box, widths
 from schrod_swarm.numerics.mesh import Mesh
 from schrod_swarm.problem.expressions.graph import Function
 
@@ -16,21 +16,23 @@ _STEEP_POWER = 3
 """Crossing a cost q quietly takes √q for each metre. The cube of the share that lies within
 a wall makes that sum come out right, and still gives a toll that keeps paths off its corners."""
 _CEILING = 1e3
-"""Times its range in the domain: a cost above this outside is as good as forbidden."""
+"""Times what a bowl with its range in the domain would reach: more is as good as forbidden."""
 
 
 def node_costs(
-    function: Function, mesh: Mesh, within: Array, e_folds: Callable[[Array], Array]
+    function: Function, mesh: Mesh, domain: Box, e_folds: Callable[[Array], Array]
 ) -> Array:
     """The cost at each node or, where it jumps, a mean over the cells around the node.
 
-    A plain sample would move a wall by up to a cell, one way or the other. `within` marks the
-    domain's nodes. `e_folds` tells by how much jumps of given heights change log f in a cell: where
-    that is little, noise evens them out and the plain mean is right.
+    A plain sample would move a wall by up to a cell, one way or the other. `e_folds` tells by how
+    much jumps of given heights change log f in a cell: where that is little, noise evens them out
+    and the plain mean is right.
     """
     exact = function.on(mesh.mesh)[0]
-    known = exact[within & np.isfinite(exact)]
-    ceiling = known.max() + _CEILING * np.ptp(known)
+    known = exact[mesh.within(domain) & np.isfinite(exact)]
+    ceiling = (
+        known.max() + _CEILING * np.ptp(known) * (widths(mesh.box) / widths(domain)).max() ** 2
+    )
     floor = known.min() - _CEILING**3 * (np.ptp(known) + 1)
 
     def tamed(values: Array) -> Array:

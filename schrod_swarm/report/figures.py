@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from schrod_swarm.arrays import Array
+from schrod_swarm.progress import reporting
 from schrod_swarm.report.panels import Panels
 from schrod_swarm.report.run import Run
 
@@ -20,9 +21,16 @@ _OCTREE = 2
 
 def draw(run: Run, folder: Path) -> None:
     """Writes swarm.png and swarm.gif."""
-    panels = Panels(run)
-    overview(run, panels).savefig(folder / "swarm.png")
-    frames = list(_frames(run, panels))
+    with reporting() as progress:
+        panels, moments, frames = Panels(run), _moments(run.times, _FRAMES), []
+        figure = overview(run, panels)
+        progress("drawing", 0, len(moments))
+        canvas: Any = FigureCanvasAgg(figure)
+        canvas.draw()  # savefig would draw it twice
+        _picture(canvas).save(folder / "swarm.png")
+        for frame in _frames(panels, moments):
+            frames.append(frame)
+            progress("drawing", len(frames), len(moments))
     palette = frames[len(frames) // 2].quantize(255, _OCTREE)
     first, *rest = (frame.quantize(palette=palette, dither=_NO_DITHER) for frame in frames)
     delays = [100] * len(rest) + [1500]
@@ -53,8 +61,12 @@ def overview(run: Run, panels: Panels) -> Figure:
     return figure
 
 
-def _frames(run: Run, panels: Panels) -> Iterator[Image.Image]:
-    """One figure with no ticks serves them all: laying out axes is most of the work."""
+def _picture(canvas: Any) -> Image.Image:
+    return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+
+
+def _frames(panels: Panels, moments: list[int]) -> Iterator[Image.Image]:
+    """One figure with no ticks serves them all. It is laid out once, which is most of the work."""
     columns = 2 if panels.compares else 1
     width = 6.4 / columns**0.8
     height = (width - 0.2) * panels.aspect + 0.45
@@ -63,12 +75,23 @@ def _frames(run: Run, panels: Panels) -> Iterator[Image.Image]:
     figure.subplots_adjust(side, 0.1 / height, 1 - side, 1 - 0.35 / height, wspace=0.2 / width)
     canvas: Any = FigureCanvasAgg(figure)
     axes = figure.subplots(1, columns, squeeze=False, subplot_kw={"xticks": [], "yticks": []})[0]
-    for index in _moments(run.times, _FRAMES):
+    for index in moments:
         for panel in axes:
-            for artist in (*panel.images, *panel.lines, *panel.collections, *panel.patches):
+            for artist in _contents(panel):
                 artist.remove()
         panels.controlled(axes[0], index)
         if panels.compares:
             panels.left_alone(axes[1], index)
-        canvas.draw()
-        yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        if index == moments[0]:
+            canvas.draw()
+        figure.draw_artist(figure.patch)
+        for panel in axes:
+            panel.apply_aspect()
+            for artist in (panel.patch, *_contents(panel), *panel.spines.values(), panel.title):
+                panel.draw_artist(artist)
+        yield _picture(canvas)
+
+
+def _contents(panel: Any) -> list[Any]:
+    """What was drawn into a panel, from the back to the front."""
+    return [*panel.images, *panel.patches, *panel.lines, *panel.collections]

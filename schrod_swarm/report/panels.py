@@ -1,5 +1,6 @@
 """Draws one moment of a run into one set of axes: a field, and the agents over it."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,9 @@ class Panels:
         self._free = self._uncontrolled() if self.compares else self._paths
         box = self._box()[:2]
         self._grid = Grid.covering(box, widths(box).max() / (400 if self._floor else 160))
+        self._field, self._walls = lru_cache(maxsize=1)(self._cost_at), None
+        if self._floor is not None:
+            self._walls = np.where(self._floor.in_wall(self._grid.points), 0.0, np.nan)
         self._view = padded(box, 0.01 * widths(box))
         self.aspect = (
             0.8 if len(box) == 1 else float(np.clip(np.divide(*widths(box)[::-1]), 0.25, 1.8))
@@ -35,28 +39,30 @@ class Panels:
 
     def controlled(self, axes: Any, index: int) -> None:
         t, scene, problem = self._run.times[index], self._run.scene, self._problem
-        points = self._points(index)
         if (shape := problem.objective.target_density) is not None:
-            field = shape(points)
+            field = shape(self._points(index))
             self._paint(
                 axes, field, f"t = {t:.3g} s, on the target", _SHAPE, Normalize(0, 5 * field.max())
             )
             self._agents(axes, self._paths[: index + 1], field, "grey")
             return
-        field, name = scene.value(t, points), "cost to go"
-        if scene.policy is None or np.ptp(field[np.isfinite(field)]) < 1e-9:  # as at the horizon
-            field, name = problem.transform.cost.scalar(points), "running cost"
-        else:
-            field = np.where(scene.policy.covers(points), field, np.nan)
-        if self._floor is not None:
-            walls = np.where(self._floor.in_wall(points), 0.0, np.nan)
-            self._paint(axes, walls, "", "gray", Normalize(0, 1))
+        field, name = self._field(index if scene.changes else 0)
+        if self._walls is not None:
+            self._paint(axes, self._walls, "", "gray", Normalize(0, 1))
         for x, y, radius in problem.objective.goal_discs:
             axes.add_patch(Circle((x, y), radius, fill=False, color="white"))
         norm = PowerNorm(1 if self._floor else 0.5)
         self._paint(axes, field, f"t = {t:.3g} s, on the {name}", "viridis", norm)
         self._agents(axes, self._paths[: index + 1], field, "white")
         self._bodies(axes, self._paths[index])
+
+    def _cost_at(self, index: int) -> tuple[Array, str]:
+        """The field under the controlled agents, and its name."""
+        scene, points = self._run.scene, self._points(index)
+        field = scene.value(self._run.times[index], points)
+        if scene.policy is None or np.ptp(field[np.isfinite(field)]) < 1e-9:  # as at the horizon
+            return self._problem.transform.cost.scalar(points), "running cost"
+        return np.where(scene.policy.covers(points), field, np.nan), "cost to go"
 
     def left_alone(self, axes: Any, index: int) -> None:
         field = self._problem.transform.potential.scalar(self._points(index))

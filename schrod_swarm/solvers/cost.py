@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from schrod_swarm.analysis.runaway import require_floor
 from schrod_swarm.analysis.wells import find_wells
 from schrod_swarm.arrays import Array
 from schrod_swarm.numerics.mesh import Mesh
@@ -62,8 +63,10 @@ def _endless(request: SolveRequest) -> Upwind:
 
 
 def require_solution(problem: Problem) -> None:
-    """Refuse what is known to have no solution before any solve: an unstable endless design."""
+    """Refuse what is known to have no solution before any solve."""
     if problem.stationary:
         from schrod_swarm.analysis.certificate import require_stability
 
         require_stability(problem)
+    elif problem.objective.certifiable:
+        require_floor(problem)

@@ -19,6 +19,8 @@ _GRADING = 2.5
 """Steps, in a rough solve, for each e-fold of the time to go."""
 _MAX_STEPS = 200_000
 _WIDENINGS = 6
+_LEAST_TABLES, _NARROW_TABLES = 3, 20
+"""The least that a whole solve takes, in rough ones: at best, and with a narrow feature."""
 
 
 def solve_finite(request: SolveRequest) -> tuple[Table, float]:
@@ -99,7 +101,8 @@ class Sweep(Method):
 
     def rough_table(self, box: Box) -> Table:
         grid = scales.coarse_grid(self._request, box, self._spacing)
-        self.check_limits(grid, 1)
+        narrow = np.isfinite(self._request.features.spacing).any()
+        self.check_limits(grid, 1 / (_NARROW_TABLES if narrow else _LEAST_TABLES))
         return self.table(grid, 1)
 
     def times(self, time_step_scale: float) -> Array:

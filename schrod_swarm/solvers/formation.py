@@ -37,8 +37,9 @@ _STRETCH_CAUTION, _CLEAR_WIDTHS = 1.05, 4
 """On a guess from samples, and the standard deviations of the noise between a path and an edge."""
 _BETTER_THAN_ROUGH = 0.05
 """An error of the control that a rough bridge would not improve on."""
-_LEAST_CARRIES = 20
-"""Passes over the horizon that matching the ends takes at least."""
+_LEAST_CARRIES, _QUIET_CARRIES = 20, 4
+"""Measured: the passes over the horizon that matching the ends takes, and how many more for each
+time that the noise's spread goes into the shapes'."""
 
 
 def solve_formation(
@@ -225,8 +226,9 @@ def _match(
 ) -> _Ends:
     transform, propagator = request.transform, Propagator(request.transform, grid)
     seconds = CLOSED_SHARE * step_seconds(grid, grid.spacing.max())
-    seconds /= 2 if transform.modified_cost.is_constant else 1
-    request.check_time(_LEAST_CARRIES * steps * seconds, grid)
+    quietness = shapes[0].spread * shapes[1].spread / (transform.sigma**2 * request.horizon)
+    carries = _LEAST_CARRIES + _QUIET_CARRIES * math.sqrt(quietness)
+    request.check_time(carries * steps * seconds, grid)
 
     def carry(field: Array, share: float = 1) -> Array:
         duration, count = share * request.horizon, math.ceil(share * steps - 1e-9)

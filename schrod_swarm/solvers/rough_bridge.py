@@ -30,9 +30,9 @@ _KERNEL_CELLS = 0.75
 """The least width of a kernel. Its sum is then right to 3e-5."""
 _CELLS_A_STEP = 3
 """About how far a path that crosses the grid moves between two looks at the cost."""
-_MISMATCH, _ENDS_CHANGE = 3e-3, 0.01
+_MISMATCH, _ENDS_CHANGE = 3e-3, 0.05
 """The share of the swarm that may end in the wrong place, and the change of the slope of the
-final value from one grid to the next, at which the ends are good enough."""
+final value from one grid to the next (over its spread), at which the ends are good enough."""
 _LEAST_CARRIES = 8
 _TIME_SHARES = 0.45, 0.35, 0.2
 """For the ends, the value and its dual."""
@@ -120,7 +120,8 @@ def _find_ends(request: SolveRequest, start: Shape, target: Shape, goals: Array)
         if (
             ends
             and spacing <= request.features.spacing.min()
-            and rms(slope - ends[0].table.gradient(0, goals)) < _ENDS_CHANGE * rms(slope)
+            and rms(slope - ends[0].table.gradient(0, goals))
+            < _ENDS_CHANGE * rms(slope - slope.mean(0))
         ):
             return finer
         ends, spacing = finer, spacing / _FINER
@@ -156,7 +157,10 @@ def _match(
     log_f, log_gamma, _ = sinkhorn.match(
         carry, logs[0], logs[1], to_log_f(transform, grid, value), _MISMATCH, request.progress
     )
-    ends, raw = [], []
+    # Noise adds a multiple of −log p to each end, known exactly for Gaussians. Take the excess off.
+    spreads = 2 * shapes[0].spread * shapes[1].spread * true.control_weight / request.horizon
+    added = [t.temperature + math.hypot(t.temperature, spreads) for t in (transform, true)]
+    ends, raw, excess = [], [], (added[0] - added[1]) / 2
     for log_end, log_p in ((log_f, logs[1]), (log_gamma, logs[0])):
         mass = np.exp(np.maximum(log_p, -300))
         order = np.argsort(toll, axis=None)
@@ -164,8 +168,7 @@ def _match(
         core = (log_p > log_p.max() - _CORE) & (toll < usual + _FORBIDDEN)
         value = to_value(transform, grid, log_end)
         raw.append(_continued(grid, value, core))
-        # To first order, noise adds −(σ²R/2) log p to each end. Take the excess off again.
-        value = value + (transform.temperature - true.temperature) / 2 * log_p
+        value = value + excess * log_p
         ends.append(_continued(grid, value - np.average(value, weights=mass * core), core))
     return ends, raw[0].table
 

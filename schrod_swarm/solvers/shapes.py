@@ -50,6 +50,12 @@ class Shape:
         return not all(np.diff(logs, 2, axis).max() < _CREASE for axis in range(logs.ndim))
 
     @cached_property
+    def spread(self) -> float:
+        """The geometric mean of its standard deviations along the axes."""
+        deviations = self.density.sample(2000, np.random.default_rng(0)).std(axis=0)
+        return float(np.exp(np.log(deviations).mean()))
+
+    @cached_property
     def spacing(self) -> float:
         """A grid spacing that resolves the shape."""
         if not self.smooth:

@@ -22,6 +22,8 @@ from schrod_swarm.solvers.rival_wells import share_between_wells
 _MOST_STEPS = 50_000
 _LEAST_SETTLING = 6
 """e-folds of the best well's decay that any table takes."""
+_LEAST_RIVAL_STEPS = 300
+"""What Lanczos and the tails take together, in the time of open steps."""
 _EXACT_SPACING = 0.72
 """In kernel widths: quadrature this fine is exact to rounding, so the grid favours no well."""
 
@@ -84,7 +86,7 @@ class Relaxation(Method):
         grid = self._working_grid(grid, time_step_scale)
         self._request.check_memory(grid.size * (100 if self._rivals else 20), str(grid))
         dt = self._dt * time_step_scale
-        steps = _LEAST_SETTLING / (self._wells.frequency * dt)
+        steps = _LEAST_RIVAL_STEPS if self._rivals else _LEAST_SETTLING / self._wells.frequency / dt
         width = kernel_width(self._request.transform.sigma, dt)
         self._request.check_time(steps * step_seconds(grid, width), grid)
 

@@ -26,11 +26,13 @@ share of the time, and the first refinement is this much bolder."""
 _CHECKED = (0, 0.25, 0.5, 0.75)
 """Shares of the horizon. Close to its end the value is as abrupt as the costs are."""
 _PROBES = 20_000
+_FIRST_SHARE = 0.35
+"""Of the time. If the first sweeps take longer, none is left for the one that checks them."""
 _FIRST_LAG = 0.03
 """What local steps may add to the error on the first mesh. It falls with the spacing."""
 _VALUE_ORDER, _CONTROL_ORDER = 1.4, 1.0
 """Of convergence, as measured: 2 where the value is smooth, and less at its kinks."""
-_FIRST_RATIO, _RATIOS = (3, 2, 1.5), (1.4, 2.5)
+_FIRST_RATIO, _RATIOS = (2, 2, 1.5), (1.4, 2.5)
 """Between the spacings of two meshes: the first, by dimension, and the limits of the others.
 Closer meshes would hide their error from each other."""
 _CAUTION = 1.25
@@ -38,7 +40,7 @@ _CAUTION = 1.25
 _UNEVEN = 1.7
 """No cell is cut into more than this many times the mean number of parts, or fewer."""
 _LEAST_PARTS = 1.25
-_WIDENINGS, _WIDER = 6, 3
+_WIDENINGS, _WIDER = 9, 3
 """How often the margin may grow, and by what factor."""
 _MARGIN_CHANGE = 2e-3
 """A margin is wide enough if a wider one changes the value by less."""
@@ -86,7 +88,9 @@ class Upwind:
         Raises:
             OutOfReach: The limits do not allow the two sweeps that an estimate needs.
         """
-        request, sweep, lag = self._request, self._first_sweep(), _FIRST_LAG
+        request, lag, budget = self._request, _FIRST_LAG, self._request.budget
+        whole, budget.limit = budget.limit, _FIRST_SHARE * budget.limit
+        sweep, budget.limit = self._first_sweep(), whole
         ratio = _FIRST_RATIO[len(request.domain) - 1] * (_JUMP_RATIO if request.jumps else 1)
         while not self._finished(sweep, control_aim):
             try:
@@ -204,7 +208,7 @@ class Upwind:
             final = node_costs(
                 transform.terminal_cost,
                 mesh,
-                march.equation.within,
+                request.domain,
                 lambda jump: jump / transform.temperature,
             )
             table = march.back_from(final)
