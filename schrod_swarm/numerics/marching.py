@@ -56,6 +56,8 @@ class March:
         self.equation = equation = Hamiltonian(request.transform, mesh, request.domain)
         potential = np.nan_to_num(request.transform.potential.on(mesh.mesh)[0], nan=np.inf)
         potential = np.clip(potential - potential[equation.within].min(), -1e30, 1e30)
+        if math.isfinite(request.horizon):  # a rate from far outside would swamp those within
+            potential[~equation.within] = 1e30
         self._potential = equation.flat(request.transform.control_weight * potential)
         cells, _, shares = mesh.locate(scatter(request.domain, _PROBES))
         self._probes = np.ravel_multi_index(tuple(cells + (shares > 0.5)), mesh.shape)
