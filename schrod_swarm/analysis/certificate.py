@@ -8,7 +8,7 @@ from schrod_swarm.analysis.growth import REFUTED, SHOWN, UNKNOWN, Growth, check_
 from schrod_swarm.analysis.spectrum import setting, two_lowest
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.problem.problem import Problem, require_problem
-from schrod_swarm.progress import ProgressBar
+from schrod_swarm.progress import Progress, ProgressBar, reporting
 
 _SETTLED = 0.02
 """The share of a disturbance that is left at the settling time, as is usual in control."""
@@ -59,7 +59,8 @@ def certify(problem: Problem) -> Certificate:
     if not problem.objective.certifiable:
         raise ProblemError("only a 'cost' can be certified, not a map or a 'target_density'")
     transform = problem.transform
-    growth = check_growth(transform, problem.state)
+    with reporting() as progress:
+        growth = check_growth(transform, problem.state, progress)
     if growth.verdict != SHOWN:
         remedy = _remedy(growth, problem.state)
         return Certificate(UNKNOWN, growth.verdict, UNKNOWN, growth.reason, remedy, growth.escape)
@@ -88,9 +89,9 @@ def certify(problem: Problem) -> Certificate:
     )
 
 
-def require_stability(problem: Problem) -> None:
+def require_stability(problem: Problem, progress: Progress) -> None:
     """Refuse a design that is refuted, and warn of one that is not shown."""
-    growth = check_growth(problem.transform, problem.state)
+    growth = check_growth(problem.transform, problem.state, progress)
     if growth.verdict == SHOWN:
         return
     advice = f"{growth.reason}; {_remedy(growth, problem.state)}"

@@ -14,8 +14,10 @@ from schrod_swarm.problem.expressions import graph as ex
 from schrod_swarm.problem.expressions.graph import Expr
 from schrod_swarm.problem.expressions.singularities import find_pole
 from schrod_swarm.problem.transform import Transform
+from schrod_swarm.progress import Progress, silent
 
 SHOWN, REFUTED, UNKNOWN = "shown", "refuted", "unknown"
+_STAGE = "checking that the cost grows"
 _BUDGET = 60_000
 """Operations on ranges that one attempt may use."""
 
@@ -34,22 +36,31 @@ class Growth:
     singular: bool = False
 
 
-def check_growth(transform: Transform, names: tuple[str, ...]) -> Growth:
+def check_growth(
+    transform: Transform, names: tuple[str, ...], progress: Progress = silent
+) -> Growth:
     cost, dimension = transform.modified_cost, transform.dimension
     forms = list(dict.fromkeys([cost, expanded(cost)]))
     degree = _mending_degree(forms[-1], dimension)
     weightings = [w for w in itertools.product((1, 2, 3), repeat=dimension) if math.gcd(*w) == 1]
     weightings.sort(key=sum)
-    shown = any(_grows_everywhere(form, weightings[0]) for form in forms)
+    attempts = itertools.count(1)
+
+    def grows_with(weights: tuple[int, ...]) -> bool:
+        progress(_STAGE, next(attempts), 0)
+        return any(_grows_everywhere(form, weights) for form in forms)
+
+    shown = grows_with(weightings[0])
     if not shown:
         for curve in _curves(cost, weightings):
+            progress(_STAGE, next(attempts), 0)
             if _fails_along(cost, curve):
                 top = max(k for c, k in curve if c)
                 lead = np.array([float(c) * (k == top) for c, k in curve])
                 escape = tuple((lead / np.linalg.norm(lead)).tolist())
                 reason = f"V does not grow along {_describe(curve, names)} as r → ∞"
                 return Growth(REFUTED, reason, escape, degree)
-        shown = any(_grows_everywhere(form, w) for w in weightings[1:] for form in forms)
+        shown = any(map(grows_with, weightings[1:]))
     if not shown:
         return Growth(
             UNKNOWN, "the leading terms of V do not settle whether it grows", None, degree

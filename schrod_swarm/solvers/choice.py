@@ -53,12 +53,11 @@ def solve_somehow(
             f"tolerance: {request.tolerance:g} is out of reach, since {reason}; remove 'tolerance' "
             f"to get a policy whose value is within {_rounded_up(100 * doubt):g}%{enough}"
         )
+    better = "; raise 'time_limit' or 'memory_limit' for a better one" if doubt > VALUE_AIM else ""
     warnings.warn(
         f"the default tolerance of {request.tolerance:g} is out of reach, since {reason}. This "
         f"policy's value is off by about {100 * doubt:.2g}%, and its control by about "
-        f"{100 * control:.2g}%, mostly where two routes cost the same"
-        + "; raise 'time_limit' or 'memory_limit' for a better one"
-        * (doubt > VALUE_AIM),
+        f"{100 * control:.2g}%, mostly where two routes cost the same{better}",
         stacklevel=4,
     )
     return result, control, value

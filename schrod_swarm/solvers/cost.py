@@ -12,6 +12,7 @@ from schrod_swarm.numerics.mesh_table import AnyTable
 from schrod_swarm.numerics.request import SolveRequest
 from schrod_swarm.policy.laws.table import TableLaw
 from schrod_swarm.problem.problem import Problem
+from schrod_swarm.progress import Progress, silent
 from schrod_swarm.solvers.choice import solve_somehow
 from schrod_swarm.solvers.finite import solve_finite
 from schrod_swarm.solvers.upwind import Upwind
@@ -19,7 +20,7 @@ from schrod_swarm.solvers.upwind import Upwind
 
 def solve_cost(problem: Problem, request: SolveRequest) -> tuple[TableLaw, float, float | None]:
     """The law, and the estimated relative errors of its control and of its value."""
-    require_solution(problem)
+    require_solution(problem, request.progress)
     table, control, value = solve_somehow(
         request, by_quadrature, by_upwind_sweeps, strict=problem.wrote("tolerance")
     )
@@ -62,11 +63,11 @@ def _endless(request: SolveRequest) -> Upwind:
     return Upwind(request, guess, wells.box(3))
 
 
-def require_solution(problem: Problem) -> None:
+def require_solution(problem: Problem, progress: Progress = silent) -> None:
     """Refuse what is known to have no solution before any solve."""
     if problem.stationary:
         from schrod_swarm.analysis.certificate import require_stability
 
-        require_stability(problem)
+        require_stability(problem, progress)
     elif problem.objective.certifiable:
         require_floor(problem)
