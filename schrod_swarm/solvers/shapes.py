@@ -13,6 +13,7 @@ from schrod_swarm.numerics.kernel import log_sum
 from schrod_swarm.numerics.propagator import blur
 from schrod_swarm.problem.density import Density
 from schrod_swarm.problem.expressions.graph import Expr, Function, walk
+from schrod_swarm.problem.expressions.singularities import may_jump
 
 _SPILL = 0.02
 _FAINT = 1e-3
@@ -31,7 +32,7 @@ class Shape:
     def smooth(self) -> bool:
         """Whether the formula is positive, has no crease, and all but ends within the domain."""
         formula, domain = self.density.formula, self.density.domain
-        if formula is None:
+        if formula is None or may_jump(formula):
             return False
         points = scatter(padded(domain, widths(domain) / 2), 40_000)
         logs = _log_of(formula, list(points.T))
@@ -47,6 +48,12 @@ class Shape:
         grid = Grid.covering(self.density.domain, self.softness / 1.5)
         logs = _log_of(formula, grid.mesh)
         return not all(np.diff(logs, 2, axis).max() < _CREASE for axis in range(logs.ndim))
+
+    @cached_property
+    def spread(self) -> float:
+        """The geometric mean of its standard deviations along the axes."""
+        deviations = self.density.sample(2000, np.random.default_rng(0)).std(axis=0)
+        return float(np.exp(np.log(deviations).mean()))
 
     @cached_property
     def spacing(self) -> float:
