@@ -37,6 +37,7 @@ def test_every_example_flies_and_is_drawn(cli, tmp_path, name):
         assert len(png.convert("RGB").getcolors(10**6)) > 100
 
 
+@pytest.mark.slow
 def test_a_swarm_that_leaves_the_domain_is_reported_and_drawn(cli, tmp_path):
     (tmp_path / "p.yaml").write_text(
         "state: x\ncost: (x-5)^2\nsigma: 0.3\nhorizon: 3\ndomain: [-2, 2]"
@@ -45,6 +46,7 @@ def test_a_swarm_that_leaves_the_domain_is_reported_and_drawn(cli, tmp_path):
     assert (tmp_path / "out/swarm.png").exists()
 
 
+@pytest.mark.slow
 def test_plan_saves_a_policy_and_warns_of_a_slow_fleet(cli, tmp_path):
     assert "warning: the plan needs" in cli("plan", "two_goals", "-o", "p", "--fleet", "turtlebot3")
     assert ss.load_policy(tmp_path / "p").problem == ss.load_problem("two_goals")
@@ -56,6 +58,7 @@ def test_plan_does_not_overwrite_its_problem(cli, tmp_path):
     assert (tmp_path / "p.yaml").read_text() == text
 
 
+@pytest.mark.slow
 def test_check_gives_the_certificate(cli):
     assert "add 0.00156 to the cost" in cli("check", "unstable_cubic")
     assert cli("check", "unstable_cubic", "--json")["stable"] is True

@@ -134,6 +134,7 @@ def test_growth_is_refuted_with_a_way_out(cost):
     assert np.linalg.norm(found.escape) == pytest.approx(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "cost",
     [

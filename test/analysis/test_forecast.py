@@ -9,6 +9,7 @@ AGENTS = 50_000
 CHANCE = 1.95 / np.sqrt(AGENTS)  # Kolmogorov's 99.9% point
 
 
+@pytest.mark.slow
 def test_a_gaussian_follows_its_closed_form():
     case = Riccati([[-1]], [[3]], [[0]], 0.5, "stationary", [[-3, 3]])
     problem = case.problem(start_density="exp(-(x-1)^2 / (2*0.3^2))")
@@ -50,6 +51,7 @@ class TooStrong:
         self.control = lambda t, x: 1.2 * policy.control(t, x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "rate"), [("two_goals", 50), ("unstable_cubic", 400)])
 def test_it_agrees_with_agents_and_not_with_a_wrong_controller(solved, name, rate):
     policy = solved(name)
@@ -64,6 +66,7 @@ def test_it_agrees_with_agents_and_not_with_a_wrong_controller(solved, name, rat
     assert max(distances(TooStrong(policy))) > 2 * CHANCE
 
 
+@pytest.mark.slow
 def test_the_forecast_decays_at_the_certified_rate(solved):
     policy, x = solved("unstable_cubic"), np.linspace(-2, 2, 801)[:, None]
     forecast = ss.forecast(policy.problem, policy)

@@ -60,6 +60,7 @@ def test_random_missions(seed):
     assert (not_arrived, gap >= 0) == ({}, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fleet", [HOLONOMIC, replace(WHEELED, allow_reverse=False)], ids=["holonomic", "no reverse"]
 )
@@ -200,14 +201,19 @@ def test_robots_fill_a_ring_evenly_and_on_time_from_where_they_really_are(horizo
     assert (np.hypot(x, y), closest(positions) >= 0.22) == (pytest.approx(1, abs=0.08), True)
 
 
+@pytest.mark.slow
 def test_teams_that_share_a_goal_are_counted_together():
     teams = {name: {"agents": [f"robot_{k}"], "goals": [[4, 1.5]]} for k, name in enumerate("ab")}
     with pytest.warns(UserWarning, match="team b hold only 0 of 1 robots"):
-        flown = run(on_map(ROOM, teams=teams, goal_radius=0.12), placed(WHEELED, (3, 1), (3, 2)))
+        flown = run(
+            on_map(ROOM, teams=teams, goal_radius=0.12),
+            placed(WHEELED, (3, 1), (3, 2)),
+            duration=10,
+        )
     assert ["goals are full" in reason for reason in flown.not_arrived.values()] == [True]
 
 
 def test_a_goal_that_is_finer_than_robots_park_is_warned_of():
     problem = on_map(ROOM, goals=[[3.52, 1.52]], goal_radius=0.008)
     with pytest.warns(UserWarning, match="park only to within 0.01 m"):
-        run(problem, placed(WHEELED, (3, 1), (2, 1)), duration=0.5)
+        ss.simulate(problem, ss.solve(problem), fleet=placed(WHEELED, (3, 1)), duration=0.5)

@@ -21,6 +21,7 @@ def halts(outcome):
     return [loop.halt and loop.halt.reason for loop in outcome.loops]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delay", [0, 0.3, 0.6])
 @pytest.mark.parametrize("fleet", [WHEELED, HOLONOMIC], ids=["wheeled", "holonomic"])
 def test_head_on_over_a_slow_network(fleet, delay):
@@ -71,6 +72,7 @@ def test_whoever_is_not_heard_stops(severed, expected):
     assert [not outcome.commands[-30:, k].any() for k in range(3)] == list(map(bool, expected))
 
 
+@pytest.mark.slow
 def test_the_rest_go_round_a_dead_robot_with_no_planner():
     outcome = fly(WHEELED, TRIO, 30, dead={1: 3, PLANNER: 1})
     assert closest(outcome.positions) >= 2 * WHEELED.radius
@@ -128,6 +130,7 @@ def test_robots_with_old_poses_pass_a_door(tmp_path):
     assert (outcome.positions[-1, :, 0] > 2.8).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("every", "stagger"), [(12, 0), (16, 0), (20, 10), (30, 15), (60, 30)])
 @pytest.mark.parametrize("witness", [PLANNER, 2])
 def test_two_that_hear_only_a_third_in_bursts_never_touch(witness, every, stagger):

@@ -86,6 +86,7 @@ def test_a_robot_that_pushes_on_still_backs_out_of_the_buffer():
     assert controller.compute_commands(0, Robots.at(np.zeros((1, 2))), 0.1, near)[0, 0] < -0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drive", ["holonomic", "differential"])
 def test_fast_robots_with_weak_brakes(drive):
     fleet = replace(WHEELED, drive=drive, max_speed=1.5, max_acceleration=0.4)
@@ -173,6 +174,7 @@ def test_the_fence_holds_points_with_weak_brakes(solved, drive):
     assert 0.7 < np.abs(ss.simulate(policy.problem, policy, fleet=fleet).positions).max() <= 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drive", ["holonomic", "differential"])
 def test_fast_robots_fill_a_goal_and_do_not_circle_it(tmp_path, drive):
     room = np.ones((120, 80), dtype=bool)
@@ -206,6 +208,7 @@ def test_a_robot_that_is_shut_in_is_reported():
     assert controller.status[0] == Status.STALLED
 
 
+@pytest.mark.slow
 @BOTH
 def test_a_crowd_passes_a_door_without_touching_the_walls(tmp_path, fleet):
     free = np.ones((120, 60), dtype=bool)

@@ -20,6 +20,7 @@ def numbers(element, path):
     return np.array(element.find(path).text.split(), float)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("ign"), reason="needs ignition-tools and libsdformat-dev")
 def test_sdformat_accepts_the_world_and_rejects_a_broken_one(world):
     def check():

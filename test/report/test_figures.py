@@ -7,6 +7,7 @@ from schrod_swarm.report.panels import Panels
 from schrod_swarm.report.run import Run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "times"), [("two_goals", [1, 2, 3, 4]), ("unstable_cubic", [0, 2, 4, 6])]
 )

@@ -40,6 +40,7 @@ def test_a_seed_fixes_the_run(solved):
     assert not np.allclose(one.positions, other.positions)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["double_well", "wind_field"])
 def test_realised_cost_is_the_predicted_cost(solved, name):
     policy = solved(name)
@@ -47,6 +48,7 @@ def test_realised_cost_is_the_predicted_cost(solved, name):
     assert run.costs.mean() == pytest.approx(policy.value(0, run.positions[0]).mean(), rel=0.01)
 
 
+@pytest.mark.slow
 def test_emulated_drift_flies_the_same_paths(solved):
     policy = solved("double_well")
     physical, emulated = (

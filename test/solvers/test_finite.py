@@ -56,6 +56,7 @@ def test_other_tolerances(tolerance):
     assert worst_error(ss.solve(case.problem(tolerance=tolerance)), case.control) < tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("share", "sigma"), [(0.97, 0.1), (0.97, 0.5), (0.995, 0.5)])
 def test_a_terminal_reward_that_all_but_draws_paths_to_infinity(share, sigma):
     """Under ν = x², there is no solution once g bends down by 4/(1 − exp(−4T))."""
@@ -81,6 +82,7 @@ def cole_hopf(problem):
     return control
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("terminal_cost", "sigma"),
     [("(x^2 - 1)^2", 0.1), ("abs(x - 0.3)", 0.3), ("-12*exp(-(x - 6)^2/2)", 0.6)],
@@ -93,6 +95,7 @@ def test_terminal_costs_against_direct_integration(terminal_cost, sigma):
     assert worst_error(ss.solve(problem), cole_hopf(problem), count=300, closest=0.03) < 1e-3
 
 
+@pytest.mark.slow
 def test_a_ridge_that_moves_is_right_between_slices_too():
     problem = ss.Problem(
         state="x", terminal_cost="(x^2 - 1)^2 + x/2", sigma=0.12, horizon=2, domain=[-2, 2]
@@ -102,6 +105,7 @@ def test_a_ridge_that_moves_is_right_between_slices_too():
         assert relative_rms(policy.control(t, x), truth(t, x)) < 1e-3
 
 
+@pytest.mark.slow
 def test_the_margin_holds_paths_that_drift_out_near_the_horizon():
     keys = {"state": "x", "potential": "sin(5*x)", "cost": "x^2", "sigma": 0.3, "horizon": 2}
     wide = ss.solve(ss.Problem(**keys, domain=[-4, 4], tolerance=1e-4))

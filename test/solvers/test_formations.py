@@ -64,6 +64,7 @@ def test_a_bridge_under_a_potential():
     assert worst_error(ss.solve(problem), lambda t, x: 0 * x + 0.5 * np.exp(t) / np.sinh(1)) < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pull", "ends"),
     [
@@ -104,6 +105,7 @@ def test_gaussians_under_an_unstable_drift_or_over_a_long_time(pull, ends):
         assert relative_rms(policy.control(t, x), control(t, x)) < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change", [{}, {"potential": "x^2/2 + sin(2*x)/4", "cost": "x^2"}, {"horizon": "stationary"}]
 )
@@ -126,6 +128,7 @@ def test_quiet_robots_split_rightly_though_commands_are_held_long(change):
     assert (np.abs(np.abs(x) - 1) < 0.6).mean() > 0.99
 
 
+@pytest.mark.slow
 def test_holding_a_density():
     problem = ss.Problem(
         **{**SPLIT, "horizon": "stationary", "potential": "x^2", "target_density": "exp(-2*x^2)"}
@@ -136,6 +139,7 @@ def test_holding_a_density():
     np.testing.assert_allclose(ss.forecast(problem, policy).density(40, x), truth, atol=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [None, 0])
 def test_two_thousand_agents_spell_a_word(solved, noise):
     policy = solved("word")
@@ -149,6 +153,7 @@ def test_two_thousand_agents_spell_a_word(solved, noise):
         assert np.abs(np.diff(run.positions, 2, axis=0)).max() < 0.05  # smooth commands
 
 
+@pytest.mark.slow
 def test_an_image_with_transparent_ground_and_separate_parts(tmp_path):
     pixels = np.zeros((20, 40, 4), np.uint8)
     pixels[2:8, 2:8, 3] = pixels[12:18, 22:36, 3] = 255

@@ -8,6 +8,7 @@ import schrod_swarm as ss
 from schrod_swarm.solvers.local import LocalPolicy, with_fallback
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["two_goals", "double_well", "unstable_cubic"])
 def test_reference_tables(name):
     policy = ss.local_policy(ss.load_problem(name))
@@ -36,6 +37,7 @@ def test_one_solve_serves_an_agents_whole_mission():
     assert policy.solves == 1
 
 
+@pytest.mark.slow
 def test_the_cost_is_the_tables(solved):
     table = solved("two_goals")
     local, tabled = (

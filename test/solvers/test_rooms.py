@@ -32,6 +32,7 @@ def upwind(problem):
     return by_upwind_sweeps(SolveRequest.of(problem), np.inf)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [

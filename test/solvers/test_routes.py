@@ -3,6 +3,7 @@ import pytest
 from drawings import clutter, mission, serpentine, write_map
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import dijkstra
+from scipy.spatial.distance import cdist
 
 import schrod_swarm as ss
 from schrod_swarm.control.controller import SwarmController
@@ -26,7 +27,8 @@ def shortest_paths(navigation):
             (np.full(len(joined), length), (joined, joined + step)), graph.shape
         )
     goals = nodes[
-        navigation.goal_distance(grid.to_world(np.argwhere(mask) - 1)) <= navigation.goal_radius
+        cdist(grid.to_world(np.argwhere(mask) - 1), navigation.goals).min(axis=1)
+        <= navigation.goal_radius
     ]
     lengths = dijkstra(graph, directed=False, indices=goals, min_only=True)
     return lengths.reshape(mask.shape)[1:-1, 1:-1] * grid.resolution
@@ -47,6 +49,7 @@ def check_swarm(problem):
     return policy, run
 
 
+@pytest.mark.slow
 def test_the_floor_plan_example():
     policy, run = check_swarm(ss.load_problem("floor_plan"))
     navigation = policy.problem.objective
@@ -59,6 +62,7 @@ def test_the_floor_plan_example():
     assert run.costs.mean() == pytest.approx(policy.value(0, run.positions[0]).mean(), rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "clearance"), [(0, 0.15), (1, 0.1), (2, 0.25), (3, 0.05)])
 def test_clutter_has_no_local_minima(tmp_path, seed, clearance):
     check_swarm(mission(tmp_path, clutter(seed), [[3.5, 3.5]], clearance=clearance))
@@ -68,6 +72,7 @@ def test_a_turned_map(tmp_path):
     check_swarm(mission(tmp_path, clutter(4), [[-3.5, 3.5]], {"origin": [0, 0, np.pi / 2]}))
 
 
+@pytest.mark.slow
 def test_a_large_map_is_coarsened_and_keeps_its_narrowest_door(tmp_path):
     free = np.ones((500, 500), dtype=bool)
     free[250, :] = False
