@@ -12,12 +12,15 @@ from schrod_swarm.errors import ProblemError
 from schrod_swarm.numerics.grid import Grid
 from schrod_swarm.numerics.mesh_table import AnyTable
 from schrod_swarm.numerics.paths import Paths
+from schrod_swarm.numerics.table import Table
 from schrod_swarm.policy.policy import Policy
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.progress import Progress, reporting
 
 _PATHS = 20_000
 """Their own Kolmogorov–Smirnov distance from the truth is about 0.006."""
+_DEAR_PATHS = 4000
+"""Under a spline in 3-D, where each look-up takes five times as long."""
 _KEPT_EVERY = 40
 """Steps between the positions that are kept. Later questions step on from the last of them."""
 _NEIGHBOURS = (400, 150, 80)
@@ -31,7 +34,8 @@ class SampledForecast(Forecast):
 
     def __init__(self, problem: Problem, policy: Policy, table: AnyTable) -> None:
         super().__init__(problem, policy)
-        starts = problem.start_density.sample(_PATHS, np.random.default_rng(_PATHS))
+        count = _DEAR_PATHS if isinstance(table, Table) and problem.dimension == 3 else _PATHS
+        starts = problem.start_density.sample(count, np.random.default_rng(_PATHS))
         self._kept = [Paths(policy.problem.transform, table, starts)]
         self._latest = self._kept[0]
 
@@ -42,7 +46,7 @@ class SampledForecast(Forecast):
         with reporting() as progress:
             samples = np.sort(self._samples(t, progress), axis=0)
         pairs = zip(samples.T, positions.T, strict=True)
-        return np.array([np.searchsorted(*pair) for pair in pairs]).T / _PATHS
+        return np.array([np.searchsorted(*pair) for pair in pairs]).T / len(samples)
 
     def _samples(self, t: float, progress: Progress) -> Array:
         paths = self._kept[bisect.bisect(self._kept, t, key=lambda kept: kept.t) - 1]
@@ -64,4 +68,4 @@ class SampledForecast(Forecast):
         grid = Grid.covering(box, np.maximum(width / 2, widths(box) / _MOST_POINTS[dimension - 1]))
         counts = np.histogramdd(samples, grid.shape, padded(box, grid.spacing / 2).tolist())[0]
         counts = ndimage.gaussian_filter(counts, width / grid.spacing)
-        return Snapshot(grid, counts / (_PATHS * grid.spacing.prod()))
+        return Snapshot(grid, counts / (len(samples) * grid.spacing.prod()))

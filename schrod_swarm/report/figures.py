@@ -45,9 +45,13 @@ def _moments(times: Array, count: int) -> list[int]:
 def overview(run: Run, panels: Panels) -> Figure:
     """Four moments, beside the swarm left alone and the forecast where those exist."""
     last, columns = len(run.times) - 1, 3 if panels.compares else 2
-    width = 3.9 if panels.compares else 5.4
-    height = 2 * ((width - 1.2) * panels.aspect + 0.85)
-    figure = Figure(figsize=(columns * width, height), dpi=100, constrained_layout=True)
+    width = 4.0 if panels.compares else 5.4
+    height = 2 * ((width - 1.3) * panels.aspect + 0.85)
+    figure = Figure(figsize=(columns * width, height), dpi=100)
+    # Margins in inches, for ticks and colour bars. Measuring them would take longer than drawing.
+    wide, high = width - 1.3, height / 2 - 0.85
+    left, right = 0.65 / (columns * width), 1 - 0.65 / (columns * width)
+    figure.subplots_adjust(left, 0.5 / height, right, 1 - 0.35 / height, 1.3 / wide, 0.85 / high)
     axes = figure.subplots(2, columns)
     # The end of each quarter of a horizon. Without one most happens early, so show the start.
     moments = _moments(run.times, 5 if np.isfinite(run.problem.horizon) else 4)[-4:]
@@ -75,9 +79,10 @@ def _frames(panels: Panels, moments: list[int]) -> Iterator[Image.Image]:
     figure.subplots_adjust(side, 0.1 / height, 1 - side, 1 - 0.35 / height, wspace=0.2 / width)
     canvas: Any = FigureCanvasAgg(figure)
     axes = figure.subplots(1, columns, squeeze=False, subplot_kw={"xticks": [], "yticks": []})[0]
+    backdrops: dict[Any, tuple[list[bytes], Any]] = {}
     for index in moments:
         for panel in axes:
-            for artist in _contents(panel):
+            for artist in (*panel.images, *_marks(panel)):
                 artist.remove()
         panels.controlled(axes[0], index)
         if panels.compares:
@@ -87,11 +92,18 @@ def _frames(panels: Panels, moments: list[int]) -> Iterator[Image.Image]:
         figure.draw_artist(figure.patch)
         for panel in axes:
             panel.apply_aspect()
-            for artist in (panel.patch, *_contents(panel), *panel.spines.values(), panel.title):
+            fields = [image.get_array().filled(np.nan).tobytes() for image in panel.images]
+            if panel in backdrops and backdrops[panel][0] == fields:  # as on a map
+                canvas.restore_region(backdrops[panel][1])
+            else:
+                for artist in (panel.patch, *panel.images):
+                    panel.draw_artist(artist)
+                backdrops[panel] = fields, canvas.copy_from_bbox(panel.bbox)
+            for artist in (*_marks(panel), *panel.spines.values(), panel.title):
                 panel.draw_artist(artist)
         yield _picture(canvas)
 
 
-def _contents(panel: Any) -> list[Any]:
-    """What was drawn into a panel, from the back to the front."""
-    return [*panel.images, *panel.patches, *panel.lines, *panel.collections]
+def _marks(panel: Any) -> list[Any]:
+    """What was drawn over a panel's fields, from the back to the front."""
+    return [*panel.patches, *panel.lines, *panel.collections]
