@@ -23,7 +23,8 @@ def rotated(vectors: Array, angles: Array) -> Array:
 
 
 def wrapped(angles: Array) -> Array:
-    return (angles + np.pi) % (2 * np.pi) - np.pi
+    with np.errstate(invalid="ignore"):  # NumPy 1.21 warns of a heading that is not yet known
+        return (angles + np.pi) % (2 * np.pi) - np.pi
 
 
 def follow(
