@@ -29,6 +29,8 @@ _LOST = 1e150
 _PASS_SECONDS, _NODE_SECONDS, _POINT_NODES = 3e-4, 3.5e-8, 2
 """Measured: what a pass along one axis takes in all and for each node, and how many nodes the rest
 of the work on a point is worth."""
+_LONE_LINE = 8
+"""Measured: a node is this much dearer in 1-D, where no other line shares the kernel's windows."""
 CLOSED_SHARE = 0.6
 """Of that time: what a closed step takes."""
 
@@ -49,7 +51,8 @@ def node_spacing(error: float) -> float:
 def step_seconds(grid: Grid, widths: Array | float) -> float:
     """The predicted time of steps whose kernels have these widths, with their fits and checks."""
     nodes = np.ceil(np.divide.outer(grid.spacing, widths))  # for each point, along each axis
-    seconds = _PASS_SECONDS + grid.size * _NODE_SECONDS * (nodes + _POINT_NODES)
+    each = _NODE_SECONDS * (_LONE_LINE if len(grid.shape) == 1 else 1)
+    seconds = _PASS_SECONDS + grid.size * each * (nodes + _POINT_NODES)
     return float(2 * seconds.sum())
 
 
