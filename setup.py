@@ -39,7 +39,7 @@ setup(
             *("ros-ament-cmake", "ros-ament-cmake-include-directories", "ros-ament-cmake-ros-core"),
             *("catkin_pkg", "empy<4", "lark", "setuptools"),
         ],
-        "bench": ["py-pde", "pyrvo", "ir-sim"],
+        "bench": ["py-pde", "pyrvo", "ir-sim", "hj-reachability"],
     },
     entry_points={
         "console_scripts": [

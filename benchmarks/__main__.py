@@ -12,12 +12,14 @@ os.environ.setdefault("ROS_DOMAIN_ID", str(215 + os.getpid() % 17))
 HOMES = {
     **dict.fromkeys(("solving", "lookup", "hard"), "solver"),
     **dict.fromkeys(("cost", "safety"), "control"),
+    **dict.fromkeys(("rooms", "random_rooms", "hj_reachability"), "rooms"),
+    "pictures": "pictures",
     "encounters": "networks",
     **dict.fromkeys(("crowds", "missions", "bodies", "outside"), "crowds"),
     **dict.fromkeys(("maps", "tenfold"), "growth"),
     **dict.fromkeys(("rounds", "batched", "soak", "processes"), "ros"),
 }
-LONG = ("soak", "encounters", "missions")
+LONG = ("soak", "encounters", "missions", "random_rooms")
 """These run only when they are named."""
 
 names = sys.argv[1:] or [name for name in HOMES if name not in LONG]
