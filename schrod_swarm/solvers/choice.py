@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TypeVar
 
 import numpy as np
@@ -15,6 +16,8 @@ _ROUGH_SHARE = 0.45
 """Of `time_limit`. It is fixed, so that the rough result does not depend on what came before."""
 _USELESS = 0.1
 """An estimated error of the value beyond which a rough policy is refused."""
+_BETTER_THAN_ROUGH = 0.12
+"""An error of the control that the rough method would seldom improve on."""
 
 Result = TypeVar("Result")
 Rough = Callable[[SolveRequest, float], tuple[Result, float, float]]
@@ -44,6 +47,9 @@ def solve_somehow(
         reason, control = failure.reason, math.inf
     if math.isinf(control):  # only here are the failure's tables freed
         result, control, value = _fall_back(request, roughly, strict)
+    elif control > max(request.tolerance, _BETTER_THAN_ROUGH):
+        with suppress(ProblemError):  # a poor policy with its warning is better than none
+            result, control, value = _fall_back(request, roughly, strict)
     if control <= request.tolerance and (strict or value is None):
         return result, control, value
     doubt = control if value is None else value

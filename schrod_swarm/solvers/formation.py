@@ -35,8 +35,6 @@ _FINEST = (1000, 200, 40)
 _PROBES, _MOST_PARTS = 2000, 12
 _STRETCH_CAUTION, _CLEAR_WIDTHS = 1.05, 4
 """On a guess from samples, and the standard deviations of the noise between a path and an edge."""
-_BETTER_THAN_ROUGH = 0.05
-"""An error of the control that a rough bridge would not improve on."""
 _LEAST_CARRIES, _QUIET_CARRIES = 20, 4
 """Measured: the passes over the horizon that matching the ends takes, and how many more for each
 time that the noise's spread goes into the shapes'."""
@@ -127,8 +125,6 @@ def _bridge(
     if apart > request.tolerance:
         box = padded(whole.box, -8 * whole.spacing)
         values, sweep_error, apart = swept(box, sweep.table(Grid.covering(box, whole.spacing), 1))
-    if apart > max(request.tolerance, _BETTER_THAN_ROUGH):
-        raise OutOfReach(f"the bridge's control may be off by {apart:.1g}")
     grid = Grid.covering(
         values.grid.box, np.maximum(values.grid.spacing, min(start.spacing, target.spacing))
     )

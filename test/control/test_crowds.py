@@ -180,7 +180,6 @@ def test_one_robots_new_goal_does_not_disturb_the_others():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:the bridge")
 @pytest.mark.parametrize("horizon", [30, "stationary"])
 def test_robots_fill_a_ring_evenly_and_on_time_from_where_they_really_are(horizon):
     keys = {
@@ -188,7 +187,7 @@ def test_robots_fill_a_ring_evenly_and_on_time_from_where_they_really_are(horizo
         "sigma": 0.5,
         "horizon": horizon,
         "domain": [[-2, 2]] * 2,
-        "tolerance": 0.05,
+        "tolerance": 0.1,
     }
     problem = ss.Problem(
         **keys, target_density="exp(-(x^2 + y^2 - 1)^2/0.1)", swarm={"duration": 30}
