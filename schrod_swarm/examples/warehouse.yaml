@@ -10,3 +10,4 @@ teams:
 goal_radius: 0.5
 clearance: 0.2
 speed: 0.4
+swarm: {agents: 17}
