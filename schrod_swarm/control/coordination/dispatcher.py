@@ -101,12 +101,13 @@ class Dispatcher:
 
         `status` is by row of `everyone`. `hits` are laser returns that hold some robot back.
         """
-        movable = status < Status.NO_ROUTE
-        ids = np.sort(everyone.ids[movable])
-        asked_for = self._plans > 0 or (status == Status.STALLED).any()
-        if not self.is_needed(t, len(everyone.ids) + bool(asked_for)):
+        # Once a lone robot has stalled, whatever held it back counts as a second body.
+        has_stalled = self._plans > 0 or (status == Status.STALLED).any()
+        if not self.is_needed(t, len(everyone.ids) + bool(has_stalled)):
             self.reset()
             return None
+        movable = status < Status.NO_ROUTE
+        ids = np.sort(everyone.ids[movable])
         self._age += dt
         self._changed_for = 0 if np.array_equal(ids, self._planned_for) else self._changed_for + dt
         if self._job is None and len(ids) and self._should_plan(ids, everyone, hits):

@@ -54,13 +54,11 @@ class Coordination:
         """Robots that the filter holds back for a second report what their lasers see."""
         self._held_back = np.where(held_back, self._held_back + dt, 0)
         hits = []
-        for robot in np.flatnonzero(self._held_back > 1) if returns is not None else ():
-            assert returns is not None
-            near = returns[robot][
-                norms(np.nan_to_num(returns[robot] - positions[robot], nan=1e9))
-                < _HIT_RANGE * self._body
-            ]
-            hits.extend(near[:: max(1, math.ceil(len(near) / _HITS))])
+        if returns is not None:
+            for robot in np.flatnonzero(self._held_back > 1):
+                ranges = norms(np.nan_to_num(returns[robot] - positions[robot], nan=1e9))
+                near = returns[robot][ranges < _HIT_RANGE * self._body]
+                hits.extend(near[:: max(1, math.ceil(len(near) / _HITS))])
         self.hits = np.reshape(hits, (-1, 2))
 
     def guide(
