@@ -31,7 +31,9 @@ def _parser() -> argparse.ArgumentParser:
         return child
 
     command("examples", "list the shipped examples and fleet profiles", problem=False)
-    command("check", "check a problem, and say whether its cost stabilises the swarm")
+    check = command("check", "check a problem, and say whether its cost stabilises the swarm")
+    check.add_argument("--draw", metavar="FILE", help="draw the map or shape as it was understood")
+    check.add_argument("--fleet", default="", help="a fleet file or profile, checked and drawn too")
     plan = command("plan", "solve a problem and save its policy")
     plan.add_argument(
         "-o", "--output", metavar="FILE", help="default: the problem's name + .policy"
