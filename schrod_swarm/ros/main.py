@@ -40,5 +40,9 @@ def reporter() -> int:
     return _run("reporter")
 
 
+def console() -> int:
+    return _run("console")
+
+
 if __name__ == "__main__":
     sys.exit(_run(sys.argv.pop(1).removeprefix("swarm_")))

@@ -51,7 +51,7 @@ def simulated(options: Options) -> list[Process]:
         **source,
         **_roster(chosen),
         "use_sim_time": False,
-        "endless": chosen.rviz,
+        "endless": chosen.watched,
     }
     if chosen.seed is not None:
         simulator["seed"] = chosen.seed
@@ -65,7 +65,7 @@ def simulated(options: Options) -> list[Process]:
         *hosts,
         _node("planner", {**shared, **source, **start, **_roster(chosen)}),
         replace(_node("simulator", simulator), rows=count),
-        replace(_node("reporter", {**shared, **report, **_roster(chosen)}), optional=chosen.rviz),
+        replace(_node("reporter", {**shared, **report, **_roster(chosen)}), optional=chosen.watched),
         *_onlookers(chosen, shared),
     ]
 
@@ -166,6 +166,8 @@ def _onlookers(chosen: Choices, shared: Mapping[str, Any]) -> list[Process]:
     processes, clock = [], {"use_sim_time": shared["use_sim_time"]}
     if chosen.rviz or chosen.record:
         processes.append(replace(_node("viewer", {**shared, **_roster(chosen)}), optional=True))
+    if chosen.console:
+        processes.append(_node("console", {**shared, **_roster(chosen)}))
     if chosen.rviz:
         config = ("-d", str(config_folder() / "swarm.rviz"))
         processes.append(Process("rviz2", "rviz2", "rviz", clock, config))

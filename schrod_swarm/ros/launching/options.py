@@ -30,7 +30,13 @@ class Choices:
     gui: bool
     rviz: bool
     record: bool
+    console: bool
     out: Path
+
+    @property
+    def watched(self) -> bool:
+        """Whether somebody is looking, so that a simulated run goes on until they end it."""
+        return self.rviz or self.console
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,7 @@ class Options:
     gui: str = field(default="true", metadata={"help": "open Gazebo's window"})
     rviz: str = field(default="false", metadata={"help": "open RViz"})
     record: str = field(default="false", metadata={"help": "record a bag"})
+    console: str = field(default="false", metadata={"help": "serve the web console"})
 
     def read(self) -> Choices:
         source = self.problem or DEFAULT_PROBLEM
@@ -76,7 +83,7 @@ class Options:
             values.flag("autostart", self.autostart) if self.autostart else None,
             **{
                 k: values.flag(k, getattr(self, k) or False)
-                for k in ("lockstep", "pictures", "gui", "rviz", "record")
+                for k in ("lockstep", "pictures", "gui", "rviz", "record", "console")
             },
             out=Path(self.out).absolute(),
         )

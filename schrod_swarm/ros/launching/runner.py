@@ -45,8 +45,11 @@ def environment(process: Process, folder: Path, *, network: bool = False) -> dic
     return variables
 
 
-def run(graph: Sequence[Process], *, network: bool = False) -> None:
-    """Returns when a process that the graph needs has finished. Raises if one fails."""
+def run(graph: Sequence[Process], *, network: bool = False, quiet: bool = False) -> None:
+    """Returns when a process that the graph needs has finished. Raises if one fails.
+
+    Only the console's address goes to standard output, and with `quiet` nothing does.
+    """
     if importlib.util.find_spec("rclpy") is None:
         raise RunError(
             "rclpy is missing; source ROS 2, or install this package's 'ros' extra as the README "
@@ -62,7 +65,7 @@ def run(graph: Sequence[Process], *, network: bool = False) -> None:
                     subprocess.Popen(
                         command,
                         stdin=subprocess.DEVNULL,
-                        stdout=2,
+                        stdout=None if process.name == "swarm_console" and not quiet else 2,
                         env=environment(process, Path(folder), network=network),
                         start_new_session=True,
                     )
