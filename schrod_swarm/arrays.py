@@ -1,5 +1,8 @@
 """Array types and helpers, and the boxes that every room passes around."""
 
+import itertools
+import math
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -33,8 +36,15 @@ def inside(box: Box, points: Array) -> Array:
 
 def scatter(box: Box, count: int) -> Array:
     """Points spread evenly over a box, on no lattice that a grid could share."""
-    steps = np.sqrt([2.0, 3.0, 7.0])[: len(box)]
+    steps = _irrational_steps(len(box))
     return box[:, 0] + widths(box) * (np.arange(1, count + 1)[:, None] * steps % 1.0)
+
+
+@cache
+def _irrational_steps(count: int) -> Array:
+    """The square roots of 2, 3, 7 and the primes after it. No sum of their multiples is whole."""
+    primes = (n for n in itertools.count(2) if all(n % k for k in range(2, math.isqrt(n) + 1)))
+    return np.sqrt(list(itertools.islice((n for n in primes if n != 5), count)))
 
 
 def norms(vectors: Array) -> Array:

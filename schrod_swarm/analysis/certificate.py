@@ -53,11 +53,16 @@ def certify(problem: Problem) -> Certificate:
         problem: One given by formulas. It is judged as if it had no horizon or terminal cost.
 
     Raises:
-        ProblemError: It is a map mission or a formation, which the theory does not cover.
+        ProblemError: The theory does not cover it: it is a map mission or a formation, or its
+            agents or its cost go beyond the paper's.
     """
     require_problem(problem)
     if not problem.objective.certifiable:
-        raise ProblemError("only a 'cost' can be certified, not a map or a 'target_density'")
+        raise ProblemError(
+            "only a 'cost' for the paper's agents can be certified: the theory does not cover a "
+            "map, a 'target_density', a 'drift', unequal noise, periodic states, more than three "
+            "states, or a cost that uses 't' or 'density'"
+        )
     transform = problem.transform
     with reporting() as progress:
         growth = check_growth(transform, problem.state, progress)

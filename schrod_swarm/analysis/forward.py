@@ -53,7 +53,7 @@ class ForwardForecast(Forecast):
         )
         if math.isinf(self._end):
             bend = scales.curvature(self._log_f(0, self._table.grid), self._table.grid)
-            self._dt = _ENDLESS_STEP / max(frequency, problem.sigma**2 * bend, 1e-3)
+            self._dt = _ENDLESS_STEP / max(frequency, problem.transform.sigma**2 * bend, 1e-3)
         else:
             self._dt = self._end / math.ceil(max(self._end * frequency / _STEP, 20))
         self._spread = self._least_spread()
@@ -86,7 +86,7 @@ class ForwardForecast(Forecast):
         """The one whose kernel the finest affordable grid still resolves."""
         finer = max((_SHORT_STEP_POINTS / self.grid.size) ** (1 / len(self.grid.shape)), 1)
         narrowest = self.grid.spacing.max() / min(finer, 10)
-        return float(narrowest / kernel_width(self.problem.sigma, 1)) ** 2
+        return float(narrowest / kernel_width(self.problem.transform.sigma, 1)) ** 2
 
     def _least_spread(self) -> Array:
         """About the swarm's standard deviation at the start, or under the terminal cost."""
@@ -100,7 +100,7 @@ class ForwardForecast(Forecast):
     def _grid_for(self, box: Box, dt: float) -> Grid:
         limits = (widths(box) / points[len(box) - 1] for points in (_MOST_POINTS, _LEAST_POINTS))
         spacing = np.minimum(
-            kernel_width(self.problem.sigma, dt), np.clip(self._spread / 2, *limits)
+            kernel_width(self.problem.transform.sigma, dt), np.clip(self._spread / 2, *limits)
         )
         grid = Grid.covering(
             hull(box.T, padded(self.problem.start_density.domain, spacing).T), spacing

@@ -75,7 +75,7 @@ class SwarmController:
         """Where each robot is by now, and how far from there the commands in flight can take it."""
         self.speeds, self.possible_speeds = np.zeros(count), np.zeros(count)
         """As commanded, and as the filter would allow if the other controllers did."""
-        self._unseen_travel = np.zeros(count)
+        self._unseen_travel, self._t = np.zeros(count), 0.0
         self._futures: list[Robots] = []
         """The robots as they will be when the next command acts, for each of the latencies."""
         self.set_plan(problem, policy)
@@ -98,10 +98,10 @@ class SwarmController:
         self.set_plan(self.problem, self.policy)
 
     def velocity(self, t: float, positions: Array, ids: Array | None = None) -> Array:
-        """What the plan asks of a robot: u*, less ∇ν where the drift is emulated."""
+        """What the plan asks of a robot: u*, with the drift where that is emulated."""
         control = self.policy.command(t, positions, self._noise, self._period, ids)
         if self.fleet.drift == "emulated":
-            control += self.problem.dynamics.drift(positions)
+            control += self.problem.dynamics.drift(positions, t)
         return control
 
     def add_position_uncertainty(self, metres: Array | float) -> None:
@@ -130,6 +130,7 @@ class SwarmController:
         Returns:
             Shape (n, d + 1): the velocity along each body axis in m/s, then the turn rate in rad/s.
         """
+        self._t = t
         fleet, robots = self.fleet, self._catch_up(robots, dt)
         ahead = self._after(robots, fleet.declared_latency) if fleet.is_physical else robots
         stalled, self.status = self.status == Status.STALLED, self._classify(robots)
@@ -194,7 +195,7 @@ class SwarmController:
         """What the world adds to a command."""
         if self.fleet.drift != "physical":
             return np.zeros_like(points)
-        return np.clip(np.nan_to_num(self.problem.dynamics.drift(points)), -_WILD, _WILD)
+        return np.clip(np.nan_to_num(self.problem.dynamics.drift(points, self._t)), -_WILD, _WILD)
 
     def _classify(self, robots: Robots) -> Array:
         objective, status = (

@@ -233,7 +233,7 @@ class Fleet:
             "holonomic",
             "physical",
         )
-        return problem.sigma if ideal else 0.0
+        return problem.transform.sigma if ideal else 0.0
 
     def check(self, problem: Problem) -> None:
         """Raise `ProblemError` if these robots cannot fly this problem."""

@@ -198,7 +198,7 @@ class ControlLoop:
                 :, 1 : 1 + problem.dimension
             ]
             faults = stop_rules.on_one_spot(positions, others, fleet.radius or _ONE_SPOT) | faults
-        carried = fleet.drift == "physical" and problem.dynamics.nu is not ZERO
+        carried = fleet.drift == "physical" and any(b is not ZERO for b in problem.dynamics.b)
         if fleet.is_physical and not (carried or fleet.noise_in(problem)):
             self._response.update(seen.poses, ages, sound, controller.commands, dt)
         return self._response.faults | faults

@@ -18,7 +18,7 @@ from schrod_swarm.problem.transform import Transform
 
 
 class Problem:
-    """A mission. Each agent obeys dx = (−∇ν + u) dt + σ dw and minimises E[∫ (q + R|u|²/2) dt + g].
+    """A mission. Each agent obeys dx = (b + u) dt + σ dw and minimises E[∫ (q + R|u|²/2) dt + g].
 
     Args:
         **keys: The keys of a problem file, as docs/problem-file.md lists them. Lengths are in
@@ -30,8 +30,9 @@ class Problem:
     """
 
     state: tuple[str, ...]
-    sigma: float
-    control_weight: float
+    sigma: float | tuple[float, ...]
+    """One number or, where they differ, one for each state. So is `control_weight`."""
+    control_weight: float | tuple[float, ...]
     tolerance: float
     memory_limit: float
     """Gigabytes that a solve may use."""

@@ -15,30 +15,27 @@ from schrod_swarm.errors import ProblemError, brief
 from schrod_swarm.problem import map_keys, values
 from schrod_swarm.problem.density import read_density
 from schrod_swarm.problem.dynamics import Dynamics
-from schrod_swarm.problem.expressions.graph import ZERO, Expr, constant, variable
-from schrod_swarm.problem.expressions.parser import NAME, parse
-from schrod_swarm.problem.expressions.singularities import find_singularity
+from schrod_swarm.problem.expressions.graph import Expr, constant, variable
+from schrod_swarm.problem.expressions.parser import NAME
 from schrod_swarm.problem.floor_plan import FloorPlan
-from schrod_swarm.problem.objectives.cost import Cost
-from schrod_swarm.problem.objectives.formation import Formation
+from schrod_swarm.problem.formula_keys import FORMULAS, Formulas, read_texts
+from schrod_swarm.problem.noise_keys import read_noise
 from schrod_swarm.problem.objectives.navigation import Navigation, Teams
 from schrod_swarm.problem.objectives.objective import Objective
 from schrod_swarm.problem.occupancy import read_map
 from schrod_swarm.problem.transform import Transform
 
 MAX_AGENTS = 1_000_000
-_NUMBERS = {
-    "sigma": None,
-    "control_weight": 1,
-    "tolerance": 1e-3,
-    "memory_limit": 4,
-    "time_limit": 60,
-}
-"""The positive numbers that every problem has, with their defaults."""
+MAX_STATES = 1000
+_LIMITS = {"tolerance": 1e-3, "memory_limit": 4, "time_limit": 60}
+"""The limits of a solve, with their defaults."""
+_NUMBERS = ("sigma", "control_weight", *_LIMITS)
 _IMAGE_TOLERANCE = 1e-2
 """An image's edges are blurred by more than this, so a finer solve would be wasted."""
-_FORMULAS = ("potential", "cost", "terminal_cost")
-_FORMULA_KEYS = ("state", "parameters", *_FORMULAS, "horizon", "domain", "target_density")
+_FORMULA_KEYS = (
+    *("state", "parameters", *FORMULAS, "drift", "periodic"),
+    *("horizon", "domain", "target_density"),
+)
 _MAP_KEYS = ("map", "goals", "goal_radius", "clearance", "speed", "unknown", "fence", "teams")
 _REQUIRED = {"state": "[x, y]", "sigma": "0.2", "horizon": "4", "domain": "[[-2, 2], [-2, 2]]"}
 _MAY_USE_PARAMETERS = ("parameters", "horizon", "domain", *_NUMBERS)
@@ -76,7 +73,7 @@ def read(keys: object, folder: Path) -> dict[str, Any]:
         "solver_cache": {},
         "_resolved": resolved,
         "_written": written,
-        **{key: resolved[key] for key in _NUMBERS},
+        **{k: tuple(v) if isinstance(v := resolved[k], list) else v for k in _NUMBERS},
     }
 
 
@@ -94,21 +91,19 @@ def read_formulas(entries: dict[str, Any], swarm: Swarm, folder: Path) -> _Read:
     resolved = {
         "state": state,
         "parameters": {name: float(number.value) for name, number in names.items()},
-        **{key: values.text(key, entries[key]) for key in _FORMULAS if key in entries},
+        **read_texts(entries, state),
         "horizon": "stationary" if math.isinf(horizon) else horizon,
         "domain": domain.tolist(),
-        **_read_numbers({"tolerance": _IMAGE_TOLERANCE, **entries} if pictured else entries, names),
+        **read_noise(entries, state, names),
+        **_read_limits({"tolerance": _IMAGE_TOLERANCE, **entries} if pictured else entries, names),
     }
     names.update({name: variable(axis) for axis, name in enumerate(state)})
-    nu, q, g = (_read_formula(key, resolved.get(key), names, domain) for key in _FORMULAS)
-    dynamics = Dynamics(len(state), resolved["sigma"], nu)
-    transform = Transform(dynamics, resolved["control_weight"], q, g)
-    _check_combination(entries, transform, horizon)
-    if "target_density" not in entries:
-        return Cost(transform, domain, horizon), names, resolved
-    shape = read_density("target_density", entries["target_density"], names, domain, folder)
-    resolved["target_density"] = shape.source
-    return Formation(transform, domain, horizon, shape, swarm.duration), names, resolved
+    shape = None
+    if "target_density" in entries:
+        shape = read_density("target_density", entries["target_density"], names, domain, folder)
+        resolved["target_density"] = shape.source
+    formulas = Formulas(resolved, names, domain, horizon)
+    return formulas.objective(shape, swarm.duration), names, resolved
 
 
 def _read_map_mission(entries: dict[str, Any], swarm: Swarm, folder: Path) -> _Read:
@@ -129,7 +124,9 @@ def _read_map_mission(entries: dict[str, Any], swarm: Swarm, folder: Path) -> _R
         "speed": speed,
         "unknown": floor.unknown,
         **({} if floor.fence is None else {"fence": floor.fence.ravel().tolist()}),
-        **_read_numbers({"sigma": sigma, **entries}, {}),
+        "sigma": values.positive("sigma", entries.get("sigma", sigma)),
+        "control_weight": values.positive("control_weight", entries.get("control_weight", 1)),
+        **_read_limits(entries, {}),
     }
     transform = Transform(Dynamics(2, resolved["sigma"]), resolved["control_weight"])
     kind = Teams if len(teams) > 1 else Navigation
@@ -141,8 +138,8 @@ READERS = {"map": _read_map_mission}
 """By the key that marks a kind of mission. A problem with none of these is read as formulas."""
 
 
-def _read_numbers(entries: Mapping[str, Any], names: Mapping[str, Expr]) -> dict[str, Any]:
-    found = {k: values.positive(k, entries.get(k, usual), names) for k, usual in _NUMBERS.items()}
+def _read_limits(entries: Mapping[str, Any], names: Mapping[str, Expr]) -> dict[str, Any]:
+    found = {k: values.positive(k, entries.get(k, usual), names) for k, usual in _LIMITS.items()}
     if not 1e-9 <= found["tolerance"] < 1:
         raise ProblemError("tolerance: it is a relative error; use a value from 1e-9 to below 1")
     return found
@@ -185,8 +182,8 @@ def _read_state(value: object) -> list[str]:
     single = isinstance(value, str) and "," not in value
     listed = [value] if single else values.sequence("state", value, "[x, y]")
     state = [_check_name("state", name) for name in listed]
-    if len(state) > 3 or len(set(state)) < len(state):
-        raise ProblemError(f"state: got {brief(state)}; give 1 to 3 different names")
+    if len(state) > MAX_STATES or len(set(state)) < len(state):
+        raise ProblemError(f"state: got {brief(state)}; give 1 to {MAX_STATES} different names")
     return state
 
 
@@ -220,33 +217,6 @@ def _read_domain(entries: Mapping[str, Any], dimension: int, names: Mapping[str,
     for low, high in domain[widths(domain) <= 1e-9 * np.abs(domain).max(axis=1) + 1e-12]:
         raise ProblemError(f"domain: [{low:g}, {high:g}] is reversed or empty; write [low, high]")
     return domain
-
-
-def _read_formula(key: str, text: str | None, names: Mapping[str, Expr], domain: Box) -> Expr:
-    if text is None:
-        return ZERO
-    formula, smooth = parse(key, text, names), key == "potential"
-    point = find_singularity(formula, domain, smooth=smooth)
-    if point is not None:
-        raise ProblemError(
-            f"{key}: not finite{' and smooth' * smooth} near {values.point_text(point)}; move the "
-            "domain away from there, or round it off, as in sqrt(x^2 + 0.01) for abs(x) and "
-            "x/(x^2 + 0.01) for 1/x"
-        )
-    return formula
-
-
-def _check_combination(entries: Mapping[str, Any], transform: Transform, horizon: float) -> None:
-    formation = "target_density" in entries
-    if transform.g is not ZERO and (formation or math.isinf(horizon)):
-        other = "'target_density'" if formation else "a stationary horizon"
-        raise ProblemError(f"terminal_cost: it has no meaning beside {other}; remove one of them")
-    if transform.q is not ZERO and formation and math.isinf(horizon):
-        raise ProblemError("cost: holding a 'target_density' leaves it no say; remove one of them")
-    try:
-        _ = transform.energy
-    except ArithmeticError:
-        raise ProblemError("potential: it or the cost overflows; change the units") from None
 
 
 def _read_swarm(value: object) -> Swarm:

@@ -1,17 +1,22 @@
 """The Schrödinger transform of Bakshi, Fan and Theodorou: from a control problem to H and f."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+
+import numpy as np
 
 from schrod_swarm.arrays import Array
 from schrod_swarm.problem.dynamics import Dynamics
 from schrod_swarm.problem.expressions.graph import (
+    TIME,
     ZERO,
     Expr,
     Function,
     constant,
     derivative,
     gradient,
+    holds,
+    substitute,
     total,
 )
 
@@ -21,6 +26,7 @@ class Transform:
     """Dynamics and costs as formulas, and what the transform derives from them when first asked.
 
     Agents pay q + R|u|²/2 per second and g at the horizon, where R is `control_weight`.
+    Where σ differs between the states, that is R on the noisiest, and σ²R is the same on all.
     """
 
     dynamics: Dynamics
@@ -48,6 +54,24 @@ class Transform:
     def temperature(self) -> float:
         """σ²R: the cost that one e-fold of the desirability f stands for."""
         return self.sigma**2 * self.control_weight
+
+    @cached_property
+    def weights(self) -> Array:
+        """Shape (d,): R on each state, and 0 where no control acts."""
+        shares = self.dynamics.noise_shares
+        return self.control_weight / np.where(shares > 0, shares, np.inf) ** 2
+
+    @cached_property
+    def is_timed(self) -> bool:
+        """Whether the cost or the drift changes with time."""
+        return holds(TIME, self.q, *self.dynamics.flow)
+
+    def with_time(self, time: Expr) -> "Transform":
+        """The transform with this formula in place of the time, such as a constant."""
+        if not self.is_timed:
+            return self
+        q, *flow = (substitute(part, TIME, time) for part in (self.q, *self.dynamics.flow))
+        return replace(self, dynamics=replace(self.dynamics, flow=tuple(flow)), q=q)
 
     def log_f(self, value: Array, nu: Array) -> Array:
         """The transform, from v and ν at the same points."""

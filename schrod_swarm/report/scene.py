@@ -38,7 +38,7 @@ class Scene:
 
     def value(self, t: float, points: Array) -> Array:
         if self.policy is None:
-            return self.problem.transform.cost.scalar(points)
+            return self.problem.transform.cost.scalar(points, t)
         return at_points(self.policy.law.value, self.problem.dimension, t, points)
 
     def control(self, t: float, points: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The simulated world: dx = (−∇ν + u) dt + σ dw for all agents at once, with their costs."""
+"""The simulated world: dx = (b + u) dt + σ dw for all agents at once, with their costs."""
 
 import math
 from collections import deque
@@ -38,8 +38,10 @@ class World:
             self.positions = positions.copy()
         self.ids = identities(fleet.roster(count))
         self.wall_contacts = 0
+        self.t = 0.0
+        """The mission's time, which a cost or a drift may follow."""
         self._running_costs = np.zeros(count)
-        self._moves: list[tuple[Array, Array, Array, float]] = []
+        self._moves: list[tuple[Array, Array, Array, float, float]] = []
         self._noise_samples: list[Array] = []
         self._substeps = 0
         still = np.zeros((count, problem.dimension + 1))
@@ -61,8 +63,12 @@ class World:
         self._accumulate_costs()
         return self._running_costs + self.problem.objective.terminal_cost(self.positions)
 
-    def step(self, commands: Array, duration: float) -> None:
-        """Send body-frame commands, and let so many seconds pass. They act after the latency."""
+    def step(self, commands: Array, duration: float, t: float | None = None) -> None:
+        """Send body-frame commands, and let so many seconds pass. They act after the latency.
+
+        `t` is the mission's time before the step, if that is not where the last one ended.
+        """
+        self.t = self.t if t is None else t
         if not self._fleet.declared_latency:
             self._hold(commands, duration)
             return
@@ -77,14 +83,17 @@ class World:
 
     def _hold(self, commands: Array, duration: float) -> None:
         self._substeps = min(math.ceil(duration / self._substep - 1e-9), _MOST_SUBSTEPS)
-        dt = duration / self._substeps
+        dt, dynamics = duration / self._substeps, self.problem.dynamics
         linear, turn = commands[:, :-1].copy(), commands[:, -1] * dt
         with np.errstate(all="ignore"):
             for _ in range(self._substeps):
                 start, velocity = self.positions, rotated(linear, self.headings + turn / 2)
+                if dynamics.shares:  # no control acts on a state without noise
+                    velocity = velocity * (dynamics.noise_shares > 0)
                 self._move(velocity, dt)
                 self.headings = self.headings + turn
-                self._moves.append((start, self.positions, velocity, dt))
+                self._moves.append((start, self.positions, velocity, self.t, dt))
+                self.t += dt
                 if len(self._moves) > _AHEAD:
                     self._accumulate_costs()
 
@@ -96,24 +105,20 @@ class World:
 
     def _accumulate_costs(self) -> None:
         """Add the costs of the moves made so far."""
-        transform, before = self.problem.transform, None
+        transform, cost, before = self.problem.transform, self.problem.objective.running_cost, None
         with np.errstate(all="ignore"):
-            for start, end, control, dt in self._moves:
+            for start, end, control, t, dt in self._moves:
                 if self._fleet.drift == "emulated":
-                    control = control - transform.drift((start + end) / 2)
-                before = (
-                    self.problem.objective.running_cost(start, self.ids)
-                    if before is None
-                    else before
-                )
-                after = self.problem.objective.running_cost(end, self.ids)
-                effort = transform.control_weight * (np.square(control) @ np.ones(control.shape[1]))
+                    control = control - transform.drift((start + end) / 2, t + dt / 2)
+                before = cost(start, self.ids, t) if before is None else before
+                after = cost(end, self.ids, t + dt)
+                effort = np.square(control) @ transform.weights
                 self._running_costs += (before + after + effort) * (dt / 2)
                 before = after
         self._moves.clear()
 
     def _move(self, velocity: Array, dt: float) -> None:
-        start = self.positions
+        start, dynamics = self.positions, self.problem.dynamics
         end = start + velocity * dt
         if self._noise:
             kick = (
@@ -121,12 +126,13 @@ class World:
                 if self._noise_samples
                 else self._rng.standard_normal(start.shape)
             )
-            end += self._noise * math.sqrt(dt) * kick
+            end += (
+                self._noise * math.sqrt(dt) * (kick * dynamics.shares if dynamics.shares else kick)
+            )
         if self._fleet.drift == "physical":
-            drift = self.problem.dynamics.drift
             # The drift at the last predicted point serves as that at the corrected one.
-            first = drift(start) if self._drift is None else self._drift
-            self._drift = drift(end + first * dt)
+            first = dynamics.drift(start, self.t) if self._drift is None else self._drift
+            self._drift = dynamics.drift(end + first * dt, self.t + dt)
             end += (first + self._drift) * (dt / 2)
         if not max(end.max(), -end.min()) <= self._far:
             self._drift = None
@@ -135,4 +141,4 @@ class World:
             hit = floor.hits_wall(start, end)
             end[hit] = start[hit]
             self.wall_contacts += int(hit.sum())
-        self.positions = end
+        self.positions = dynamics.wrapped(end)

@@ -48,7 +48,9 @@ def solve_formation(
     assert isinstance(formation, Formation)
     # No shape is sharper than the noise between two commands.
     softness = max(
-        (0.6 if problem.stationary else 0.4) * problem.sigma / math.sqrt(problem.swarm.rate),
+        (0.6 if problem.stationary else 0.4)
+        * problem.transform.sigma
+        / math.sqrt(problem.swarm.rate),
         widths(problem.domain).max() / _FINEST[problem.dimension - 1],
     )
     start, target = Shape(problem.start_density, softness), Shape(formation.shape, softness)

@@ -60,13 +60,19 @@ class LocalPolicy(Feedback):
         self.solves = 0
 
     def _control(self, t: float, points: Array) -> Array:
-        return self._look_up(t, points, slope=True, strict=True) / -self.problem.control_weight
+        return (
+            self._look_up(t, points, slope=True, strict=True)
+            / -self.problem.transform.control_weight
+        )
 
     def _value(self, t: float, points: Array) -> Array:
         return self._look_up(t, points, slope=False, strict=True)
 
     def steer(self, t: float, points: Array, noise: float) -> Array:
-        return self._look_up(t, points, slope=True, strict=False) / -self.problem.control_weight
+        return (
+            self._look_up(t, points, slope=True, strict=False)
+            / -self.problem.transform.control_weight
+        )
 
     def _look_up(self, t: float, points: Array, *, slope: bool, strict: bool) -> Array:
         t = 0 if self.problem.stationary else min(max(t, 0), self.problem.horizon)
@@ -110,7 +116,7 @@ class LocalPolicy(Feedback):
     def _solve(self, t: float, point: Array) -> _Window:
         problem = self.problem
         start = 0 if problem.stationary else max(min(t, 0.99 * problem.horizon) - 0.01, 0)
-        room = 2 * problem.sigma * math.sqrt(min(problem.horizon, 1.0))
+        room = 2 * problem.transform.sigma * math.sqrt(min(problem.horizon, 1.0))
         box = padded(hull(point[None]), room)
         try:
             if np.abs(point).max() > _FURTHEST * room:
@@ -161,7 +167,7 @@ class _TableThenLocal(Feedback):
         self._reach = padded(self.problem.domain, _FALLBACK_WIDTHS * widths(self.problem.domain))
 
     def _control(self, t: float, points: Array) -> Array:
-        return self.steer(t, points, self.problem.sigma)
+        return self.steer(t, points, self.problem.transform.sigma)
 
     def _value(self, t: float, points: Array) -> Array:
         return self._policy.value(t, points)

@@ -35,7 +35,7 @@ def _solve_fields(problem: Problem, request: SolveRequest) -> tuple[list[Navigat
     floor, teams, sharpness = (
         navigation.floor,
         navigation.teams,
-        navigation.speed / problem.sigma**2,
+        navigation.speed / problem.transform.sigma**2,
     )
     if not len(navigation.goal_discs):  # however large the map, its walls must reach the robots
         nowhere = (

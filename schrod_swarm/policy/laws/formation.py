@@ -29,7 +29,7 @@ class FormationLaw(TableLaw):
 
     def steer(self, t: float, points: Array, noise: float) -> Array:
         problem, control = self.problem, self.control(t, points)
-        missing = max(1 - (noise / problem.sigma) ** 2, 0)
+        missing = max(1 - (noise / problem.transform.sigma) ** 2, 0)
         holding = problem.stationary and t >= self.approach.times[-1] - 1e-9
         known = inside((self.values if holding else self.approach).grid.box, points)
         points, drift = points[known], problem.dynamics.drift(points[known])
@@ -37,8 +37,8 @@ class FormationLaw(TableLaw):
             share = np.interp(self._peak - self._log_target(points), _FRINGE, (1, 0))
             control[known] -= missing * share[:, None] * (control[known] + drift)
         else:
-            onward = self.approach.gradient(t, points) / -problem.control_weight
-            backward = self.dual.gradient(t, points) / -problem.control_weight
+            onward = self.approach.gradient(t, points) / -problem.transform.control_weight
+            backward = self.dual.gradient(t, points) / -problem.transform.control_weight
             control[known] = onward - missing / 2 * (onward + backward + 2 * drift)
         return control
 
@@ -49,7 +49,7 @@ class FormationLaw(TableLaw):
         in far less than a period. The plan's own slices crowd where that happens.
         """
         slices, mean, drift = self.dual.times, np.zeros_like(points), self.problem.dynamics.drift
-        if noise >= self.problem.sigma or t >= slices[-1] - 1e-9:
+        if noise >= self.problem.transform.sigma or t >= slices[-1] - 1e-9:
             return self.steer(t, points, noise)
 
         def steer(when: float, where: Array) -> Array:  # a steep drift can make `where` overflow

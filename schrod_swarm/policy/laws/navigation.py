@@ -87,7 +87,9 @@ class NavigationLaw(ControlLaw):
             self._at(cells // self.stride + _RIM) + walked * navigation.floor.map.resolution
         )
         return (
-            self.problem.control_weight * navigation.speed * np.maximum(way - self._goal_radius, 0)
+            self.problem.transform.control_weight
+            * navigation.speed
+            * np.maximum(way - self._goal_radius, 0)
         )
 
     def _at(self, nodes: Array) -> Array:

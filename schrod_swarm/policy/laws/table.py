@@ -34,7 +34,7 @@ class TableLaw(ControlLaw):
         return inside(self.values.grid.box, points)
 
     def control(self, t: float, points: Array) -> Array:
-        control = self.values.gradient(t, points) / -self.problem.control_weight
+        control = self.values.gradient(t, points) / -self.problem.transform.control_weight
         outside = ~self.covers(points)
         if outside.any():
             control[outside] = self._lead_back(points[outside])
@@ -95,7 +95,7 @@ class TableLaw(ControlLaw):
     def _return_speeds(self) -> tuple[float, float]:
         problem = self.problem
         points = scatter(problem.domain, 200)
-        typical = rms(self.values.gradient(0, points)) / problem.control_weight
+        typical = rms(self.values.gradient(0, points)) / problem.transform.control_weight
         speed = max(typical, 0.1 * widths(problem.domain).min() / min(problem.horizon, 10))
         drift = norms(problem.dynamics.drift(np.concatenate([points, problem.domain.T])))
         return speed, _DRIFT_RESERVE * max(speed, float(drift.max()))

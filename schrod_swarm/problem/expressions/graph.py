@@ -124,6 +124,8 @@ def call(name: str, *args: Expr) -> Expr:
 
 
 ZERO, ONE = constant(0), constant(1)
+TIME = variable(-1)
+"""The mission's time. It is no coordinate, and a `Function` takes it apart from them."""
 
 
 def total(terms: Iterable[Expr]) -> Expr:
@@ -152,6 +154,19 @@ def walk(*roots: Expr) -> list[Expr]:
         else:
             done[stack.pop()] = None
     return list(done)
+
+
+def holds(part: Expr, *roots: Expr) -> bool:
+    """Whether `part` occurs in any of these."""
+    return part in walk(*roots)
+
+
+def substitute(root: Expr, old: Expr, new: Expr) -> Expr:
+    rebuilt = {old: new}
+    for node in walk(root):
+        if node is not old:
+            rebuilt[node] = rebuild(node, [rebuilt[arg] for arg in node.args])
+    return rebuilt[root]
 
 
 _SLOPES: dict[str, Callable[[Expr], Expr]] = {
@@ -219,9 +234,10 @@ class Function:
             for node in nodes
         ]
 
-    def on(self, coordinates: Sequence[Array]) -> list[Array]:
-        """One array for each expression, from coordinates that broadcast together."""
+    def on(self, coordinates: Sequence[Array], t: Array | float = 0.0) -> list[Array]:
+        """One array for each expression, from coordinates and times that broadcast together."""
         values: dict[Expr, Any] = {}
+        variables = [*coordinates, np.asarray(t, dtype=float)]
         with np.errstate(all="ignore"):
             for node, number, spent in self._steps:
                 args = [values[arg] for arg in node.args]
@@ -234,21 +250,21 @@ class Function:
                 elif args:
                     values[node] = FUNCTIONS[node.op](*args)
                 else:
-                    values[node] = number if node.is_constant else coordinates[int(number)]
+                    values[node] = number if node.is_constant else variables[int(number)]
                 for arg in spent:
                     del values[arg]
-        shape = np.broadcast(*coordinates).shape
+        shape = np.broadcast_shapes(*{np.shape(x) for x in variables})
         return [np.broadcast_to(values[root], shape) for root in self._roots]
 
-    def __call__(self, points: Array) -> Array:
+    def __call__(self, points: Array, t: float = 0.0) -> Array:
         """Shape (n, expressions) at points of shape (n, d)."""
         result = np.empty((len(points), len(self._roots)))
         for start in range(0, len(points), _CHUNK):  # chunks keep the temporaries in the cache
             rows = slice(start, start + _CHUNK)
-            for column, values in enumerate(self.on(list(points[rows].T.copy()))):
+            for column, values in enumerate(self.on(list(points[rows].T.copy()), t)):
                 result[rows, column] = values
         return result
 
-    def scalar(self, points: Array) -> Array:
+    def scalar(self, points: Array, t: float = 0.0) -> Array:
         """Shape (n,): the first expression alone."""
-        return self(points)[:, 0]
+        return self(points, t)[:, 0]

@@ -8,3 +8,16 @@ class Cost(Objective):
 
     kind = "cost"
     allows_local_control = certifiable = compared_with_no_control = True
+
+
+class TimedCost(Cost):
+    """The cost changes with time, and the theory of stability is for one that does not."""
+
+    certifiable = False
+
+
+class Transport(Cost):
+    """Agents beyond the paper's: any drift, unequal noise, states that wrap, or many states."""
+
+    kind = "transport"
+    certifiable = False

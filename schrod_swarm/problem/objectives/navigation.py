@@ -129,7 +129,7 @@ class Navigation(Objective):
             labels, [labels[c] for team in self.teams for c in self.entries(team, clear)]
         )
 
-    def running_cost(self, points: Array, ids: Array | None = None) -> Array:
+    def running_cost(self, points: Array, ids: Array | None = None, t: float = 0.0) -> Array:
         return self.transform.control_weight * self.speed**2 / 2 * ~self.arrived(points, ids)
 
     def is_idle(self, points: Array, ids: Array) -> Array:

@@ -65,9 +65,9 @@ class Objective:
         """The robots that it names."""
         return ()
 
-    def running_cost(self, points: Array, ids: Array | None = None) -> Array:
+    def running_cost(self, points: Array, ids: Array | None = None, t: float = 0.0) -> Array:
         """Shape (n,): what each agent pays per second for its place."""
-        return self.transform.cost.scalar(points)
+        return self.transform.cost.scalar(points, t)
 
     def terminal_cost(self, points: Array) -> Array:
         """Shape (n,): what each agent pays if the mission ends here."""

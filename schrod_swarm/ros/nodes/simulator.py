@@ -163,7 +163,7 @@ class Simulator(SwarmNode):
             if not (held.all() and math.isfinite(commands.sum())):
                 commands[~np.isfinite(commands) | ~held[:, None]] = 0
             if (dt := min(later, duration) - max(t, 0)) > 0:
-                self._world.step(commands, dt)
+                self._world.step(commands, dt, max(t, 0))
             self._missed += int(np.count_nonzero(~self._answered))
             self._asked += len(held)
             if math.isfinite(duration) and is_over(self._world, later, duration):
