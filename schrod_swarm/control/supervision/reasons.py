@@ -38,6 +38,10 @@ class Reason(enum.Enum):
     NO_ROUTE = ERROR, "no route: it is in a wall, or cut off from every goal"
     NO_COMMAND = ERROR, "no finite command here, or the local solve is not ready"
 
+    # What the operator has asked of one robot
+    ON_HOLD = WARN, "held: it stands still until it is resumed"
+    RELEASED = WARN, "released: it gets no commands, so that you can drive it, until it is resumed"
+
     # The mission
     NO_PLAN = WARN, "no valid plan yet"
     BAD_PLAN = ERROR, "no valid plan: {failure}"
@@ -47,6 +51,20 @@ class Reason(enum.Enum):
     STOPPED = WARN, "stopped by swarm/stop, until the next swarm/start"
     ENDED = OK, "the mission has ended"
     SHUT_DOWN = WARN, "its controller has shut down"
+
+    # Nodes that are not heard
+    CONTROLLER_SILENT = (
+        ERROR,
+        "its controller has not been heard for {seconds:.0f} s, and the robot may be driving on; "
+        "check the robot, then the controller and the network",
+    )
+    NO_CONTROLLER = WARN, "no controller has been heard for it; start one, or check the network"
+    PLANNER_SILENT = (
+        ERROR,
+        "the planner has not been heard for {seconds:.0f} s; robots keep to the plan that they "
+        "have, and can be stopped, but not started or given goals",
+    )
+    PLANNER_BACK = OK, "the planner is heard again"
 
     # Clocks and links
     NO_CLOCK = ERROR, "use_sim_time is set and no /clock has come"

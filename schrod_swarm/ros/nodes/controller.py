@@ -53,7 +53,7 @@ class Controller(SwarmNode):
         self._neighbours = Neighbours(
             self, self._loop.link, lambda rows: self._loop.hear_relayed(rows, time.monotonic())
         )
-        self._diagnostics = Diagnostics(self, self._io)
+        self._diagnostics = Diagnostics(self, self._io, self._loop, self._plans)
         self._starts, self._answered, self._rhythmic, self._waited = 0, -1, False, False
         self._ticked_at, self._expires_at = -math.inf, math.inf
         self.allow_changes({key: getattr(fleet, key) for key in SPEED_LIMITS}, self._set_limits)

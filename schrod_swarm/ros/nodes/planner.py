@@ -32,6 +32,7 @@ from schrod_swarm.ros import messages
 from schrod_swarm.ros.launching.graph import MOST_NODES_EVER
 from schrod_swarm.ros.nodes.edits import Edit, Edits
 from schrod_swarm.ros.nodes.planning import Planning, Solved
+from schrod_swarm.ros.nodes.roll_call import RollCall
 from schrod_swarm.ros.protocol.blob_transfer import BlobStore
 from schrod_swarm.ros.protocol.mission_state import MissionStateSync
 from schrod_swarm.ros.protocol.neighbours import Neighbours
@@ -59,6 +60,7 @@ class Planner(SwarmNode):
         self._advice: list[str] = []
         self._plan: dict[str, Any] = {}
         self._roster = Roster(self._fleet.names)
+        self._roll_call = RollCall(self, () if self.simulated_time else self._fleet.names)
         self._simulated = bool(self.setting("simulated_by", "", values.text))
         self._name, self._fell_back = "", self.setting("default_problem", False, values.flag)
         self._planned_at = time.monotonic()
@@ -220,6 +222,7 @@ class Planner(SwarmNode):
                 str(given["name"]), str(given["problem"]), int(given["count"]), *lists
             )
             self._roster.hear(report, time.monotonic())
+            self._roll_call.hear(report)
             self._listen_for_goals(report.hosted)
         except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
             self.get_logger().warning(f"ignoring a malformed message on {messages.READY}")

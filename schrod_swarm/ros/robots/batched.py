@@ -25,7 +25,7 @@ class BatchedIO:
         self, host: SwarmNode, first: int, identities: Array, on_round: Callable[[], None]
     ) -> None:
         self.identities, count = identities, len(identities)
-        self.fresh, self._first, self._on_round = False, first, on_round
+        self.fresh, self.first, self._on_round = False, first, on_round
         self._snapshot = PoseSnapshot(
             np.full((count, 4), np.nan), np.full(count, -np.inf), np.zeros(count, dtype=np.int64)
         )
@@ -38,9 +38,9 @@ class BatchedIO:
 
     def _on_states(self, message: Float64MultiArray) -> None:
         rows, seen = Rows.from_message(message), self._snapshot
-        if rows is None or rows.values.shape[1] > 4 or rows.first > self._first:
+        if rows is None or rows.values.shape[1] > 4 or rows.first > self.first:
             return
-        own = rows.values[self._first - rows.first :][: len(seen.poses)]
+        own = rows.values[self.first - rows.first :][: len(seen.poses)]
         if len(own) < len(seen.poses):
             return
         seen.poses = np.zeros_like(seen.poses)
@@ -53,7 +53,7 @@ class BatchedIO:
 
     def send(self, commands: Array, stamp: int) -> None:
         self.fresh = False
-        self._publisher.publish(Rows(stamp, self._first, commands).to_message())
+        self._publisher.publish(Rows(stamp, self.first, commands).to_message())
 
     def set_mission(self, dimension: int, started: bool, running: bool) -> None:
         """The simulator's states need no checks that depend on it."""
