@@ -5,5 +5,5 @@ from schrod_swarm.ros.launching import description, gazebo
 
 
 def generate_launch_description() -> LaunchDescription:
-    arguments = "problem fleet agents seed mode processes autostart out gui rviz record console"
-    return description.describe(gazebo.graph, *arguments.split())
+    arguments = "problem fleet agents seed mode processes autostart gui"
+    return description.describe(gazebo.graph, *arguments.split(), *description.COMMON_ARGUMENTS)

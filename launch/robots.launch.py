@@ -5,5 +5,5 @@ from schrod_swarm.ros.launching import description, graph
 
 
 def generate_launch_description() -> LaunchDescription:
-    arguments = "problem fleet mode processes out rviz record console"
-    return description.describe(graph.robots, *arguments.split())
+    arguments = "problem fleet mode processes"
+    return description.describe(graph.robots, *arguments.split(), *description.COMMON_ARGUMENTS)

@@ -5,8 +5,5 @@ from schrod_swarm.ros.launching import description, graph
 
 
 def generate_launch_description() -> LaunchDescription:
-    arguments = (
-        "problem fleet agents seed mode lockstep batched processes autostart out rviz record "
-        "console"
-    )
-    return description.describe(graph.simulated, *arguments.split())
+    arguments = "problem fleet agents seed mode lockstep batched processes autostart"
+    return description.describe(graph.simulated, *arguments.split(), *description.COMMON_ARGUMENTS)

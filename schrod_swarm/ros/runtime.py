@@ -36,8 +36,12 @@ _FLEET_KEYS = tuple(entry.name for entry in fields(Fleet))
 class SwarmNode(Node):
     """The main node of a process. It accepts every node's parameters, so one file serves all."""
 
-    def __init__(self, name: str) -> None:
-        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+    def __init__(self, name: str, parameters: list[Parameter] | None = None) -> None:
+        super().__init__(
+            name,
+            parameter_overrides=parameters,
+            automatically_declare_parameters_from_overrides=True,
+        )
         self.companions: list[Node] = []
         """Further nodes that this process spins."""
         self.finished = False
@@ -112,15 +116,15 @@ def make_executor() -> Any:
     return EventsExecutor()
 
 
-def _start_ros(name: str) -> None:
+def _start_ros(name: str, arguments: list[str]) -> None:
     try:
-        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+        rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
         raise ProblemError(
             f"ROS refuses the arguments ({error}); check any file's path, and that none of its "
             "lists mixes whole numbers with decimals"
         ) from None
-    if stray := remove_ros_args(sys.argv)[1:]:
+    if stray := remove_ros_args(arguments)[1:]:
         raise ProblemError(f"{brief(stray[0])} is no argument of its own; put --ros-args before it")
     logger = rclpy.logging.get_logger(name)
     warnings.showwarning = lambda message, *_, **__: logger.warning(str(message))
@@ -153,8 +157,11 @@ def _end_soon(signals: list[int], received: int) -> None:
     signals.append(received)
 
 
-def serve(name: str, build: Callable[[str], SwarmNode]) -> int:
-    """Spin until the node finishes or a signal comes. Returns the exit status."""
+def serve(name: str, build: Callable[[str], SwarmNode], arguments: list[str] | None = None) -> int:
+    """Spin until the node finishes or a signal comes. Returns the exit status.
+
+    `arguments` stand in for those of the command line, as in `["--ros-args", "-r", "a:=b"]`.
+    """
     # Freeing one large block makes glibc keep smaller ones, rather than fault in fresh pages for
     # every temporary array.
     bytes(30_000_000)
@@ -165,7 +172,7 @@ def serve(name: str, build: Callable[[str], SwarmNode]) -> int:
         signal.signal(number, lambda received, _: _end_soon(signals, received))
     node, executor, status, parent = None, None, 0, os.getppid()
     try:
-        _start_ros(name)
+        _start_ros(name, sys.argv if arguments is None else [name, *arguments])
         executor, node = make_executor(), build(name)
         for each in (node, *node.companions):
             executor.add_node(each)

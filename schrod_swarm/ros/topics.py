@@ -1,6 +1,17 @@
-"""The names of a robot's own topics."""
+"""The names of a swarm's namespace, and of a robot's own topics."""
 
 from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.problem.names import read_names
+
+
+def read_namespace(given: str) -> str:
+    """A swarm's namespace, checked, with no slash at either end."""
+    return read_names("namespace", name)[0] if (name := given.strip("/")) else ""
+
+
+def qualified(namespace: str, name: str) -> str:
+    """A name as seen from the root namespace, with no first slash: `east/robot_0`."""
+    return (name if name.startswith("/") else f"{namespace.strip('/')}/{name}").lstrip("/")
 
 
 def topic_of(fleet: Fleet, key: str, agent: str) -> str:

@@ -10,11 +10,11 @@ import yaml
 
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.errors import ProblemError
-from schrod_swarm.ros.launching.graph import real_graph
+from schrod_swarm.ros.launching.graph import in_namespace, real_graph
 from schrod_swarm.ros.launching.options import Options
 from schrod_swarm.ros.launching.process import Process
-from schrod_swarm.ros.launching.sdf import world
-from schrod_swarm.ros.topics import from_swarm
+from schrod_swarm.ros.launching.sdf import model_name, world
+from schrod_swarm.ros.topics import from_swarm, qualified
 from schrod_swarm.simulation.starts import start_poses
 
 
@@ -45,22 +45,32 @@ def graph(options: Options) -> list[Process]:
     folder = chosen.out
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "world.sdf").write_text(world(problem, fleet, poses), encoding="utf-8")
-    (folder / "bridge.yaml").write_text(yaml.safe_dump(bridge(fleet)), encoding="utf-8")
+    topics = yaml.safe_dump(bridge(fleet, chosen.namespace))
+    (folder / "bridge.yaml").write_text(topics, encoding="utf-8")
     # Started directly: ros_gz_sim's launch file would pass the path through a shell.
     program, verb = _program()
     headless = () if chosen.gui else ("-s",)
-    return [
+    # Gazebo's own topics are kept apart by a partition, whose variable has two spellings.
+    keys = ("GZ_PARTITION", "IGN_PARTITION") if chosen.namespace else ()
+    partition = dict.fromkeys(keys, model_name(chosen.namespace))
+    processes = [
         *real_graph(replace(chosen, fleet=fleet), simulated_by="bridge"),
         Process(
             "ros_gz_bridge",
             "parameter_bridge",
             "bridge",
             {"config_file": str(folder / "bridge.yaml")},
+            variables=partition,
         ),
         Process(
-            "", program, "gazebo", arguments=(verb, "-r", *headless, str(folder / "world.sdf"))
+            "",
+            program,
+            "gazebo",
+            arguments=(verb, "-r", *headless, str(folder / "world.sdf")),
+            variables=partition,
         ),
     ]
+    return in_namespace(processes, chosen.namespace, own_clock=True)
 
 
 def _program() -> tuple[str, str]:
@@ -73,12 +83,12 @@ def _program() -> tuple[str, str]:
     return installed[0] if installed else ("gz", "sim")
 
 
-def bridge(fleet: Fleet) -> list[dict[str, str]]:
+def bridge(fleet: Fleet, namespace: str = "") -> list[dict[str, str]]:
     def entry(
         ros_topic: str, gz_topic: str, ros_type: str, gz_type: str, direction: str
     ) -> dict[str, str]:
         return {
-            "ros_topic_name": "/" + ros_topic.lstrip("/"),
+            "ros_topic_name": "/" + qualified(namespace, ros_topic),
             "gz_topic_name": gz_topic,
             "ros_type_name": ros_type,
             "gz_type_name": f"gz.msgs.{gz_type}",
@@ -90,10 +100,9 @@ def bridge(fleet: Fleet) -> list[dict[str, str]]:
     for name in fleet.agents:
         commands = from_swarm(fleet, "command_topic", name)
         poses = from_swarm(fleet, "pose_topic", name)
-        entries.append(entry(commands, f"/model/{name}/cmd_vel", twist, "Twist", "ROS_TO_GZ"))
+        model = f"/model/{model_name(name)}"
+        entries.append(entry(commands, f"{model}/cmd_vel", twist, "Twist", "ROS_TO_GZ"))
         entries.append(
-            entry(
-                poses, f"/model/{name}/odometry", "nav_msgs/msg/Odometry", "Odometry", "GZ_TO_ROS"
-            )
+            entry(poses, f"{model}/odometry", "nav_msgs/msg/Odometry", "Odometry", "GZ_TO_ROS")
         )
     return entries

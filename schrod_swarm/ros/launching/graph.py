@@ -2,7 +2,6 @@
 
 import math
 import os
-import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,14 +11,14 @@ from schrod_swarm.control.fleet_files import config_folder
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.ros.launching.options import Choices, Options
 from schrod_swarm.ros.launching.process import PACKAGE, Process
-from schrod_swarm.ros.topics import from_swarm
+from schrod_swarm.ros.topics import from_swarm, qualified
 
 __all__ = ["PACKAGE", "Options", "Process", "real_graph", "robots", "simulated"]
 
 NODE_PARAMETERS = (
     *("problem", "policy", "autostart", "wait_for", "start_timeout", "seed", "lockstep", "batched"),
     *("batch", "endless", "command_timeout", "out", "pictures", "use_sim_time"),
-    *("simulated_by", "default_problem"),
+    *("simulated_by", "default_problem", "console_host", "console_port"),
 )
 MOST_NODES = 300
 """Agents with topics of their own. Beyond this many, they are batched."""
@@ -61,13 +60,16 @@ def simulated(options: Options) -> list[Process]:
         "wait_for": count + 1,
         "start_timeout": 120.0 * bool(hosts),
     }
-    return [
-        *hosts,
-        _node("planner", {**shared, **source, **start, **_roster(chosen)}),
+    steering = *hosts, _node("planner", {**shared, **source, **start, **_roster(chosen)})
+    graph = [
+        *(replace(process, optional=chosen.console) for process in steering),  # it shows who died
         replace(_node("simulator", simulator), rows=count),
-        replace(_node("reporter", {**shared, **report, **_roster(chosen)}), optional=chosen.watched),
+        replace(
+            _node("reporter", {**shared, **report, **_roster(chosen)}), optional=chosen.watched
+        ),
         *_onlookers(chosen, shared),
     ]
+    return in_namespace(graph, chosen.namespace, own_clock=True)
 
 
 def robots(options: Options) -> list[Process]:
@@ -90,8 +92,14 @@ def robots(options: Options) -> list[Process]:
     restartable = ("swarm_controller", "swarm_viewer")
     return [
         replace(process, optional=True, respawn=process.executable in restartable)
-        for process in graph
+        for process in in_namespace(graph, chosen.namespace, own_clock=False)
     ]
+
+
+def in_namespace(graph: list[Process], namespace: str, *, own_clock: bool) -> list[Process]:
+    """With `own_clock`, simulated time is on `clock` in that namespace, and not on `/clock`."""
+    rules = ("/clock:=clock",) if namespace and own_clock else ()
+    return [replace(process, namespace=namespace, remappings=rules) for process in graph]
 
 
 def real_graph(
@@ -167,7 +175,7 @@ def _onlookers(chosen: Choices, shared: Mapping[str, Any]) -> list[Process]:
     if chosen.rviz or chosen.record:
         processes.append(replace(_node("viewer", {**shared, **_roster(chosen)}), optional=True))
     if chosen.console:
-        processes.append(_node("console", {**shared, **_roster(chosen)}))
+        processes.append(_node("console", {**shared, **_roster(chosen), **chosen.console_address}))
     if chosen.rviz:
         config = ("-d", str(config_folder() / "swarm.rviz"))
         processes.append(Process("rviz2", "rviz2", "rviz", clock, config))
@@ -185,20 +193,15 @@ def _recorder(chosen: Choices, use_sim_time: bool) -> Process:
         *["odometry_topic"] * fleet.pose_source.corrects_odometry,
     ]
     names = () if chosen.batched else fleet.roster(chosen.count)
-    own = {from_swarm(fleet, key, name).lstrip("/") for name in names for key in keys}
-    topics = [
-        f"swarm/({_RECORDED})",
-        "diagnostics",
-        "goal_pose",
-        "tf",
-        "tf_static",
-        *map(re.escape, sorted(own)),
-    ]
+    own = {from_swarm(fleet, key, name) for name in names for key in keys}
+    topics = f"swarm/({_RECORDED})", "/diagnostics", "goal_pose", "/tf", "/tf_static", *sorted(own)
+    pattern = "|".join(qualified(chosen.namespace, topic) for topic in topics)
     bag = next(path for n in range(10**6) if not (path := chosen.out / f"bag_{n}").exists())
     warnings.warn(
         f"{bag} will hold the robots' commands, and playing it sends them again; play it only "
         "under a ROS_DOMAIN_ID that has no robots",
         stacklevel=2,
     )
-    words = "bag", "record", *["--use-sim-time"] * use_sim_time, "-e", f"^/({'|'.join(topics)})$"
+    on_clock = use_sim_time and not chosen.namespace  # the recorder knows only /clock
+    words = "bag", "record", *["--use-sim-time"] * on_clock, "-e", f"^/({pattern})$"
     return Process("", "ros2", "recorder", arguments=(*words, "-o", str(bag)))

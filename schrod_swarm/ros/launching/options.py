@@ -8,8 +8,10 @@ from schrod_swarm.control.fleet_files import load_fleet
 from schrod_swarm.problem import values
 from schrod_swarm.problem.files import find_problem, open_problem
 from schrod_swarm.problem.problem import Problem
+from schrod_swarm.ros.topics import read_namespace
 
 DEFAULT_PROBLEM = "two_goals"
+_DEFAULT_OUT = "out/run"
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,12 @@ class Choices:
     rviz: bool
     record: bool
     console: bool
+    history: bool
     out: Path
+    namespace: str
+    """With no slash at either end, so the root's is empty."""
+    console_address: dict[str, str | int]
+    """Those of the console's parameters that were given."""
 
     @property
     def watched(self) -> bool:
@@ -54,12 +61,18 @@ class Options:
     batched: str = field(default="", metadata={"help": "one array message for all agents"})
     processes: str = field(default="", metadata={"help": "controller processes; 0 for none"})
     autostart: str = field(default="", metadata={"help": "start without swarm/start"})
-    out: str = field(default="out/run", metadata={"help": "the folder for the report and bag"})
+    out: str = field(
+        default=_DEFAULT_OUT, metadata={"help": "the folder for the history, report and bag"}
+    )
     pictures: str = field(default="true", metadata={"help": "draw the figure and animation"})
     gui: str = field(default="true", metadata={"help": "open Gazebo's window"})
     rviz: str = field(default="false", metadata={"help": "open RViz"})
     record: str = field(default="false", metadata={"help": "record a bag"})
     console: str = field(default="false", metadata={"help": "serve the web console"})
+    console_host: str = field(default="", metadata={"help": "where it listens; loopback if empty"})
+    console_port: str = field(default="", metadata={"help": "its port; any free one if empty"})
+    history: str = field(default="true", metadata={"help": "keep the run's history in out"})
+    namespace: str = field(default="", metadata={"help": "the namespace of the whole swarm"})
 
     def read(self) -> Choices:
         source = self.problem or DEFAULT_PROBLEM
@@ -72,6 +85,12 @@ class Options:
         count = fleet.count(self.agents or None, problem.swarm.agents if problem else 1)
         if problem is not None:
             fleet.check(problem)
+        namespace = read_namespace(self.namespace)
+        address: dict[str, str | int] = {}
+        if self.console_host:
+            address["console_host"] = self.console_host
+        if self.console_port:
+            address["console_port"] = values.integer("console_port", self.console_port, 0, 65535)
         return Choices(
             find_problem(source),
             problem,
@@ -83,7 +102,9 @@ class Options:
             values.flag("autostart", self.autostart) if self.autostart else None,
             **{
                 k: values.flag(k, getattr(self, k) or False)
-                for k in ("lockstep", "pictures", "gui", "rviz", "record", "console")
+                for k in ("lockstep", "pictures", "gui", "rviz", "record", "console", "history")
             },
-            out=Path(self.out).absolute(),
+            out=Path(self.out, namespace * (self.out == _DEFAULT_OUT)).absolute(),
+            namespace=namespace,
+            console_address=address,
         )

@@ -34,6 +34,14 @@ class Process:
     """An optional one that `ros2 launch` starts again when it ends."""
     rows: int = 0
     """How many agents its largest message holds."""
+    namespace: str = ""
+    remappings: tuple[str, ...] = ()
+    """Rules such as `/clock:=clock`."""
+    variables: Mapping[str, str] = field(default_factory=dict)
+
+    def restarts_after(self, status: int | None) -> bool:
+        """A planner that gave up, as when it found another, would only do so again."""
+        return self.respawn and (self.executable, status) != ("swarm_planner", 1)
 
     def missing(self) -> ProblemError:
         needs = {
@@ -48,14 +56,17 @@ class Process:
     def environment(self, folder: Path) -> dict[str, str]:
         """What the launcher adds to its own variables."""
         room = transport.make_room(_ROW_BYTES * self.rows, folder / f"{self.name}.xml")
-        return {PARENT_VARIABLE: str(os.getpid()), **room}
+        return {PARENT_VARIABLE: str(os.getpid()), **room, **self.variables}
 
     def ros_arguments(self, folder: Path) -> list[str]:
         """Writes the parameters to a file, quoted so that no text is taken for a number."""
         path = folder / f"{self.name}.yaml"
         document = {"/**": {"ros__parameters": dict(self.parameters)}}
         path.write_text(yaml.dump(document, Dumper=_Quoting, allow_unicode=True), encoding="utf-8")
-        return ["--ros-args", "-r", f"__node:={self.name}", "--params-file", str(path)]
+        placed = [f"__ns:=/{self.namespace}"] if self.namespace else []
+        rules = f"__node:={self.name}", *placed, *self.remappings
+        words = (word for rule in rules for word in ("-r", rule))
+        return ["--ros-args", *words, "--params-file", str(path)]
 
 
 def exit_status(code: int | None) -> int | None:

@@ -55,7 +55,7 @@ def run(graph: Sequence[Process], *, network: bool = False, quiet: bool = False)
             "rclpy is missing; source ROS 2, or install this package's 'ros' extra as the README "
             "shows. 'schrod-swarm simulate' needs neither"
         )
-    with _sole_run(), tempfile.TemporaryDirectory() as folder:
+    with _sole_run(graph[0].namespace), tempfile.TemporaryDirectory() as folder:
         commands = [command_for(process, Path(folder)) for process in graph]
         children: list[subprocess.Popen[bytes]] = []
         try:
@@ -109,17 +109,19 @@ def _end(children: Sequence[subprocess.Popen[bytes]]) -> None:
 
 
 @contextlib.contextmanager
-def _sole_run() -> Iterator[None]:
-    """Two runs in one domain would command each other's agents."""
+def _sole_run(namespace: str) -> Iterator[None]:
+    """Two runs in one domain and namespace would command each other's agents."""
     domain = os.environ.get("ROS_DOMAIN_ID") or "0"
     if not (domain.isascii() and domain.isdigit() and int(domain) <= 232):
         raise ProblemError("ROS_DOMAIN_ID: not a domain; set it to a number from 0 to 232")
-    path = Path(tempfile.gettempdir()) / f"schrod-swarm-{os.getuid()}-{int(domain)}.lock"
+    name = "-".join(filter(None, [str(os.getuid()), str(int(domain)), *namespace.split("/")]))
+    path = Path(tempfile.gettempdir()) / f"schrod-swarm-{name}.lock"
     with open(os.open(path, os.O_RDONLY | os.O_CREAT | os.O_NOFOLLOW, 0o600)) as lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise RunError(
-                f"another run uses ROS domain {domain}; wait for it, or set ROS_DOMAIN_ID"
+                f"another run uses ROS domain {domain}; wait for it, give this one another "
+                "--namespace, or set ROS_DOMAIN_ID"
             ) from None
         yield

@@ -15,6 +15,11 @@ _WALL_HEIGHT = 0.5
 _MASS = 1.0
 
 
+def model_name(agent: str) -> str:
+    """Gazebo takes no slash in a name. No ROS name holds a dash, so two robots never share one."""
+    return ("-" * agent.startswith("_") + agent).replace("/", "-")
+
+
 def world(problem: Problem, fleet: Fleet, poses: Array) -> str:
     sdf = ElementTree.Element("sdf", version="1.8")
     scene = _add(sdf, "world", {"name": "swarm"})
@@ -42,7 +47,7 @@ def world(problem: Problem, fleet: Fleet, poses: Array) -> str:
     _solid(ground, "floor", "plane", (0.8, 0.8, 0.8), normal=(0, 0, 1), size=(side, side))
     if (floor := problem.objective.floor_plan) is not None:
         _walls(scene, floor)
-    for name, (x, y, yaw) in zip(fleet.agents, poses.tolist(), strict=True):
+    for name, (x, y, yaw) in zip(map(model_name, fleet.agents), poses.tolist(), strict=True):
         _robot(_add(scene, "model", {"name": name}, pose=(x, y, 0, 0, 0, yaw)), name, fleet)
     ElementTree.indent(sdf)
     return ElementTree.tostring(sdf, encoding="unicode", xml_declaration=True) + "\n"

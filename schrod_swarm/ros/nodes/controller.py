@@ -24,6 +24,7 @@ from schrod_swarm.problem.problem import Problem
 from schrod_swarm.problem.schema import MAX_AGENTS
 from schrod_swarm.ros import messages
 from schrod_swarm.ros.launching.graph import MOST_NODES_EVER
+from schrod_swarm.ros.nodes.naming import named_after_its_robots
 from schrod_swarm.ros.protocol.neighbours import Neighbours
 from schrod_swarm.ros.protocol.plans import Plan, PlanFollower
 from schrod_swarm.ros.robots.batched import BatchedIO
@@ -38,7 +39,8 @@ _WATCHDOG = 0.02
 
 class Controller(SwarmNode):
     def __init__(self, name: str) -> None:
-        super().__init__(name)
+        with named_after_its_robots(name) as (own_name, parameters):
+            super().__init__(own_name, parameters)
         self._lockstep = self.setting("lockstep", False, values.flag)
         self._fleet = fleet = self.read_fleet()
         self._io = self._make_io()

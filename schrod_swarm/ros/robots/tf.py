@@ -18,6 +18,7 @@ from schrod_swarm.control.supervision.transforms import TransformTree, look_up
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.ros import messages
 from schrod_swarm.ros.robots.pose_sources import PoseInput, sample_of
+from schrod_swarm.ros.topics import qualified
 
 _BASES = ("base_link", "base_footprint")
 _DEPTH = 100
@@ -62,7 +63,7 @@ class TransformPoses:
     """
 
     def __init__(self, host: Node, fleet: Fleet, qos: QoSProfile) -> None:
-        self._fleet, self._shared = fleet, TransformTree()
+        self._fleet, self._shared, self._namespace = fleet, TransformTree(), host.get_namespace()
         self._frames: dict[str, dict[str, Callable[[], None]]] = {}
         """By the frame that moves with a robot, and then by its name: how to update its pose."""
         self._lost: dict[str, Callable[[], None]] = {}
@@ -85,7 +86,8 @@ class TransformPoses:
         bases = [fleet.base_frame.replace("{agent}", name).lstrip("/")]
         if not fleet.base_frame:
             plain = [base for base in _BASES if base in own.links or len(fleet.names) == 1]
-            bases = [*(f"{name}/{base}" for base in _BASES), *plain]
+            prefixes = qualified(self._namespace, name), name
+            bases = [*(f"{prefix}/{base}" for prefix in prefixes for base in _BASES), *plain]
         base = next((b for b in bases if any(b in tree.links for tree in trees)), bases[0])
         found, moving = look_up(trees, frame, base)
         if isinstance(found, PoseSample):
@@ -98,10 +100,13 @@ class TransformPoses:
 
 
 class Broadcaster:
-    """Publishes `map` to `<agent>/base_link` for the robots whose frames nobody else publishes."""
+    """Publishes `map` to `<agent>/base_link` for the robots whose frames nobody else publishes.
+
+    The frame begins with the swarm's namespace, since all swarms share /tf.
+    """
 
     def __init__(self, node: Node) -> None:
-        self._kind, self._calls = message_type(), 0
+        self._kind, self._calls, self._namespace = message_type(), 0, node.get_namespace()
         self._taken: set[str] = set()
         self._stamps: deque[int] = deque(maxlen=_DEPTH)
         self._publisher = node.create_publisher(self._kind, "/tf", messages.reliable(_DEPTH))
@@ -124,8 +129,8 @@ class Broadcaster:
             return
         self._stamps.append(stamp)
         message = self._kind()
-        for name, pose in poses.items():
-            if name not in self._taken:
+        for agent, pose in poses.items():
+            if (name := qualified(self._namespace, agent)) not in self._taken:
                 link, (x, y, z, yaw) = (
                     TransformStamped(child_frame_id=f"{name}/base_link"),
                     pose.tolist(),
