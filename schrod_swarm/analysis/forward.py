@@ -21,7 +21,13 @@ from schrod_swarm.errors import ProblemError
 from schrod_swarm.numerics import scales
 from schrod_swarm.numerics.fields import cell_averages, to_log_f
 from schrod_swarm.numerics.grid import Grid
-from schrod_swarm.numerics.propagator import CLOSED_SHARE, Propagator, kernel_width, step_seconds
+from schrod_swarm.numerics.propagator import (
+    CLOSED_SHARE,
+    Propagator,
+    kernel_width,
+    step_seconds,
+    surcharge_on,
+)
 from schrod_swarm.numerics.request import SolveRequest
 from schrod_swarm.policy.policy import Policy
 from schrod_swarm.problem.problem import Problem
@@ -48,14 +54,15 @@ class ForwardForecast(Forecast):
             SolveRequest.of(policy.problem), memory_limit=memory_limit or problem.memory_limit
         )
         self._transform = policy.problem.transform
-        frequency = scales.frequency(
-            self._transform, Grid.covering(problem.domain, self._table.grid.spacing)
-        )
+        within = Grid.covering(problem.domain, self._table.grid.spacing)
+        frequency = max(scales.frequency(moment, within) for moment in self._request.moments)
         if math.isinf(self._end):
             bend = scales.curvature(self._log_f(0, self._table.grid), self._table.grid)
             self._dt = _ENDLESS_STEP / max(frequency, problem.transform.sigma**2 * bend, 1e-3)
         else:
-            self._dt = self._end / math.ceil(max(self._end * frequency / _STEP, 20))
+            changing = self._transform.is_timed or policy.law.surcharge is not None
+            least = len(self._table.times) if changing else 0
+            self._dt = self._end / math.ceil(max(self._end * frequency / _STEP, least, 20))
         self._spread = self._least_spread()
         self.grid = self._grid_for(self._table.grid.box, self._dt)
         if math.isfinite(self._end):
@@ -77,9 +84,12 @@ class ForwardForecast(Forecast):
         return to_log_f(self._transform, grid, self._table.resample(t, grid))
 
     def _propagator_on(self, grid: Grid) -> Propagator:
-        holding = self._policy.law.holds_a_shape
+        law = self._policy.law
         return Propagator(
-            self._transform, grid, ground_state=self._log_f(0, grid) if holding else None
+            self._transform,
+            grid,
+            ground_state=self._log_f(0, grid) if law.holds_a_shape else None,
+            surcharge=surcharge_on(law.surcharge, grid),
         )
 
     def _shortest_step(self) -> float:
@@ -146,5 +156,5 @@ class ForwardForecast(Forecast):
         grid = propagator.grid
         log_f = self._log_f(end, grid)
         log_p = np.log(np.maximum(density, _EMPTY * density.max()))
-        log_gamma = log_p - propagator.step(log_f, end - start)
-        return np.exp(np.maximum(log_f + propagator.step(log_gamma, end - start), -700))
+        log_gamma = log_p - propagator.carry(log_f, end, start)
+        return np.exp(np.maximum(log_f + propagator.carry(log_gamma, start, end), -700))

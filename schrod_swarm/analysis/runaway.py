@@ -25,9 +25,11 @@ def require_floor(problem: Problem) -> None:
     trips = np.einsum("r,kd,pt->drkpt", _DISTANCES, directions * widths(problem.domain), paces)
     places = trips + problem.domain.mean(axis=1).reshape(-1, 1, 1, 1, 1)
     middles = list((places[..., 1:] + places[..., :-1]) / 2)
+    times = (np.arange(_PIECES) + 0.5) * dt
     with np.errstate(all="ignore"):
-        control = np.diff(places) / dt - transform.drift.on(middles)
-        running = transform.cost.on(middles)[0] + transform.control_weight / 2 * (control**2).sum(0)
+        control = np.diff(places) / dt - transform.drift.on(middles, times)
+        effort = transform.control_weight / 2 * (control**2).sum(0)
+        running = transform.cost.on(middles, times)[0] + effort
         costs = running.sum(axis=-1) * dt + transform.terminal_cost.on(list(places[..., -1]))[0]
         if ((costs[0] < 0) & (costs[1:] <= 16 * costs[:-1]).all(axis=0)).any():
             raise ProblemError(RUNAWAY)

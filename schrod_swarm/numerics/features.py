@@ -15,13 +15,21 @@ import numpy as np
 from schrod_swarm.arrays import Array, Box, inside, widths
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.numerics.mesh import Mesh, graded_axis
-from schrod_swarm.problem.expressions.graph import Expr, Function, walk
+from schrod_swarm.problem.expressions.graph import (
+    TIME,
+    Expr,
+    Function,
+    holds,
+    substitute,
+    variable,
+    walk,
+)
 from schrod_swarm.problem.expressions.intervals import enclose
 from schrod_swarm.problem.values import point_text
 
 _FIRST_CELLS, _LEAST_CELLS = (64, 40, 20), 10
 """Along the domain's longest axis, by dimension, and along any axis."""
-_MOST_POINTS = (20_000, 200_000, 400_000)
+_MOST_POINTS, _MOST_IN_TIME = (20_000, 200_000, 400_000), 2_000_000
 """A first mesh that is larger could never be refined in time."""
 _FAINT, _FAINTEST = 2e-3, 1e-6
 """A feature counts if it stands out by these shares of a formula's usual and whole variation."""
@@ -47,29 +55,46 @@ class Features:
     """Shape (d,): what a uniform grid would need for the narrow ones. Infinite with none."""
     narrowest: str = ""
     """The start of a message that names it."""
+    times: Array | None = None
+    """If the formulas change with time: from 0 to the horizon, and a few for every change."""
 
 
-def find_features(formulas: Mapping[str, Sequence[Expr]], domain: Box) -> Features:
-    """`formulas` are listed under the key that the user knows them by."""
-    dimension, narrowest, least = len(domain), "", math.inf
-    longest = np.minimum(
-        widths(domain).max() / _FIRST_CELLS[dimension - 1], widths(domain) / _LEAST_CELLS
-    )
+def find_features(
+    formulas: Mapping[str, Sequence[Expr]], domain: Box, horizon: float = math.inf
+) -> Features:
+    """`formulas` are listed under the key that the user knows them by.
+
+    If any of them changes with time, the time up to the horizon is searched as one more axis.
+    """
+    dimension, side, narrowest, least = len(domain), widths(domain).max(), "", math.inf
     varying = [(key, f) for key, some in formulas.items() for f in some if not f.is_constant]
-    centres = sizes = np.empty((0, dimension))
+    box, most, timed = domain, _MOST_POINTS[dimension - 1], holds(TIME, *(f for _, f in varying))
+    if timed:
+        box, most = np.vstack([domain, [0, side]]), _MOST_IN_TIME
+        time = variable(dimension) * (horizon / side)
+        varying = [(key, substitute(formula, TIME, time)) for key, formula in varying]
+    longest = np.minimum(side / _FIRST_CELLS[dimension - 1], widths(box) / _LEAST_CELLS)
+    centres = sizes = np.empty((0, len(box)))
     for _ in range(_ROUNDS):
-        along = zip(domain, longest, centres.T, sizes.T, sizes.T / _RESOLVED, strict=True)
+        along = zip(box, longest, centres.T, sizes.T, sizes.T / _RESOLVED, strict=True)
         mesh, known = Mesh(tuple(graded_axis(*axis) for axis in along)), len(centres)
-        if mesh.size > _MOST_POINTS[dimension - 1]:
+        if mesh.size > most:
             break
         for key, formula in varying:
             places, chords = _narrow_places(formula, mesh)
             centres, sizes = np.vstack([centres, places]), np.vstack([sizes, chords])
             if chords.min(initial=math.inf) < least:
-                least, where = chords.min(), point_text(places[chords.min(axis=1).argmin()])
-                narrowest = f"{key}: a feature near {where} is only {least:.1g} wide"
+                row, axis = np.unravel_index(chords.argmin(), chords.shape)
+                least, where = chords.min(), point_text(places[row, :dimension])
+                narrowest = f"{key}: a feature near {where} " + (
+                    f"is only {least:.1g} wide"
+                    if axis < dimension
+                    else f"lasts only {least * horizon / side:.1g} s"
+                )
         if len(centres) == known:
-            return Features(mesh, sizes.min(axis=0, initial=math.inf) / _RESOLVED, narrowest)
+            spacing = sizes.min(axis=0, initial=math.inf)[:dimension] / _RESOLVED
+            times = mesh.axes[-1] / side * horizon if timed else None
+            return Features(Mesh(mesh.axes[:dimension]), spacing, narrowest, times)
     raise ProblemError(
         f"{narrowest}, and too much of the domain needs so fine a grid; widen the narrow features, "
         "shrink 'domain', or draw them on a 'map'"

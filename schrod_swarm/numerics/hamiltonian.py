@@ -31,13 +31,15 @@ Any other is limited only so that its square is a number."""
 class Hamiltonian:
     """Evaluates ∂v/∂τ − `base` on one mesh, and keeps what else the latest evaluation showed."""
 
-    def __init__(self, transform: Transform, mesh: Mesh, domain: Box) -> None:
+    def __init__(
+        self, transform: Transform, mesh: Mesh, domain: Box, surcharge: Array | float = 0.0
+    ) -> None:
         self.mesh, self.transform = mesh, transform
         self.dtype: Any = np.float32 if mesh.size > _SINGLE_FROM else np.float64
         self.within = mesh.within(domain)
         weight, cells = transform.control_weight, np.ix_(*map(np.gradient, mesh.axes))
         cell = np.mean(np.broadcast_arrays(*cells), axis=0)
-        cost = node_costs(
+        cost = surcharge + node_costs(
             transform.cost,
             mesh,
             domain,

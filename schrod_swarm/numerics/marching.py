@@ -17,6 +17,7 @@ from schrod_swarm.numerics.hamiltonian import Hamiltonian
 from schrod_swarm.numerics.mesh import Mesh
 from schrod_swarm.numerics.mesh_table import MeshTable
 from schrod_swarm.numerics.request import OutOfReach, SolveRequest
+from schrod_swarm.problem.expressions.graph import constant
 
 _COURANT = 0.7
 """The share of a cell that a path may cross in a step, summed over the axes."""
@@ -33,6 +34,9 @@ _STEADY_SHARE, _MOST_CROSSINGS = 0.01, 60
 mesh. The limiter can keep it from ever getting there, so the crossings are limited too."""
 _NODE_SECONDS, _STEP_SECONDS = 1.3e-8, 7e-5
 """Measured: what a step takes for each axis, for each node and in all."""
+_EQUATION_STEPS, _LEAST_SPANS = 25, 24
+"""Measured: setting the equation up takes as long as so many steps. With a cost that changes, that
+is done at least so often."""
 _WORKING_FIELDS = (80, 100, 70)
 """Doubles for each node, by dimension. Most are the samples of the costs."""
 
@@ -47,13 +51,26 @@ def doubles_needed(mesh: Mesh, slices: float) -> float:
     return mesh.size * (_WORKING_FIELDS[len(mesh.shape) - 1] + slices * (1 + len(mesh.shape)))
 
 
+def _knots(request: SolveRequest, mesh: Mesh) -> Array:
+    """The times to go at which the equation is set up anew. A finer mesh gets more of them."""
+    times, horizon = request.features.times, request.horizon
+    if times is None and request.surcharge is None:
+        return np.array([0, horizon])
+    if times is None:
+        times = np.linspace(0, horizon, _LEAST_SPANS + 1)
+    nodes = mesh.within(request.domain).sum() / request.features.mesh.size
+    [times] = Mesh((times,)).divided([max(nodes ** (1 / len(mesh.shape)), 1)]).axes
+    return np.unique(horizon - np.concatenate([[0, horizon], times[1:-1], request.switches]))
+
+
 class March:
     """One sweep of one mesh. `lag` is the relative error that local steps may add."""
 
     def __init__(self, request: SolveRequest, mesh: Mesh, lag: float) -> None:
         request.check_memory(doubles_needed(mesh, 2), str(mesh))
         self._request, self._mesh, self._lag, self.steps = request, mesh, lag, 0
-        self.equation = equation = Hamiltonian(request.transform, mesh, request.domain)
+        self._knots = _knots(request, mesh)
+        self.equation = equation = self._equation(0)
         potential = np.nan_to_num(request.transform.potential.on(mesh.mesh)[0], nan=np.inf)
         potential = np.clip(potential - potential[equation.within].min(), -1e30, 1e30)
         if math.isfinite(request.horizon):  # a rate from far outside would swamp those within
@@ -63,6 +80,18 @@ class March:
         self._probes = np.ravel_multi_index(tuple(cells + (shares > 0.5)), mesh.shape)
         self._rate, self._later_rate, self._trial = np.zeros((3, mesh.size), equation.dtype)
 
+    def _equation(self, span: int) -> Hamiltonian:
+        """The equation after so many knots. Until the next, it stands as it is in the middle."""
+        request, mesh = self._request, self._mesh
+        if len(self._knots) == 2:
+            return Hamiltonian(request.transform, mesh, request.domain)
+        request.spend(_EQUATION_STEPS * step_seconds(mesh.size, len(mesh.shape)), mesh)
+        self.steps += _EQUATION_STEPS
+        t = float(request.horizon - self._knots[span : span + 2].mean())
+        surcharge = 0.0 if request.surcharge is None else request.surcharge.resample(t, mesh)
+        transform = request.transform.with_time(constant(t))
+        return Hamiltonian(transform, mesh, request.domain, surcharge)
+
     def back_from(self, final: Array) -> MeshTable:
         """The table of the value that ends on `final`, which has the mesh's shape."""
         request, equation, horizon = self._request, self.equation, self._request.horizon
@@ -70,13 +99,16 @@ class March:
         value = equation.flat(final - offset)
         lag = equation.flat(np.where(equation.within, 1, _OUTSIDE_LAG) * self._lag)
         longest = horizon / max(self._mesh.shape)
-        dt, to_go, size = longest / _GROWTH, 0.0, 0.0
+        dt, to_go, size, span = longest / _GROWTH, 0.0, 0.0, 0
         kept: list[tuple[float, float, Array]] = []
         kept_rate = value[self._probes]
         with np.errstate(all="ignore"):
             for step in itertools.count():
+                if (at_knot := to_go == self._knots[span + 1]) and to_go < horizon:
+                    span += 1
+                    self.equation = equation = self._equation(span)
                 common = self._evaluate(value)
-                if step % _LOOK_EVERY == 0 or to_go == horizon:
+                if step % _LOOK_EVERY == 0 or at_knot:
                     heights, rate = value[self._probes], self._rate[self._probes] + common
                     size = float(np.median(heights) - heights.min())
                     scale = np.abs(heights - heights.min()) + (size or np.ptp(heights)) + 1e-30
@@ -91,10 +123,11 @@ class March:
                     break
                 own = _COURANT / equation.pace()
                 dt = min(_GROWTH * dt, longest)
-                dt = min(self._longest_step(own, dt, size, lag), horizon - to_go)
-                self._advance(value, np.minimum(own, dt, out=own), common)
-                to_go = horizon if dt == horizon - to_go else to_go + dt
-                offset += (common + equation.base) * dt
+                dt, knot = self._longest_step(own, dt, size, lag), float(self._knots[span + 1])
+                taken = min(dt, knot - to_go)
+                self._advance(value, np.minimum(own, taken, out=own), common)
+                to_go = knot if taken == knot - to_go else min(to_go + taken, knot)
+                offset += (common + equation.base) * taken
         times, offsets, slices = zip(*reversed(kept), strict=True)
         clock = horizon - np.array(times)
         apart = np.append(np.diff(clock) > 0, True)  # the first steps may be lost in rounding

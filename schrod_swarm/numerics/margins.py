@@ -9,6 +9,7 @@ from schrod_swarm.arrays import Array, Box, hull, scatter, widths
 from schrod_swarm.numerics import region
 from schrod_swarm.numerics.mesh_table import MeshTable
 from schrod_swarm.numerics.request import SolveRequest
+from schrod_swarm.problem.transform import Transform
 
 _FACE_POINTS = 300
 _RARE = 4.0
@@ -21,12 +22,12 @@ _STEPS_OUT = np.array([0.1, 0.2, 0.4, 0.7, 1.0])
 
 def tempting(request: SolveRequest) -> Box:
     """A box that holds the cheaper places outside, such as the way around the end of a wall."""
-    transform, domain, box = request.transform, request.domain, request.domain.copy()
+    domain, box = request.domain, request.domain.copy()
     for axis, side, face in _faces(domain):
         steps = (2 * side - 1) * widths(domain)[axis] * _STEPS_OUT
         beyond = list(face.T)
         beyond[axis] = face[:, axis] + steps[:, None]
-        for cost in (transform.cost, transform.terminal_cost):
+        for cost in (*(moment.cost for moment in request.moments), request.transform.terminal_cost):
             here = cost.scalar(face)
             if (cost.on(beyond)[0] < here - 0.05 * np.ptp(here) - 1e-9 * np.abs(here)).any():
                 box[axis, side] = domain[axis, side] + steps[-1]
@@ -46,8 +47,8 @@ def leaky_sides(request: SolveRequest, table: MeshTable) -> Array:
         edge = face.copy()
         edge[:, axis] = table.grid.box[axis, side]
         margin = abs(edge[0, axis] - face[0, axis])
-        uphill = transform.potential.scalar(edge) - transform.potential.scalar(face)
         for t in table.times[: max(len(table.times) - 1, 1) : len(table.times) // 8 + 1]:
+            uphill = _uphill(transform, face, edge, t)
             rise = (table.value(t, edge) - table.value(t, face)) / transform.control_weight
             with np.errstate(all="ignore"):
                 # Where the drift leads out, the value rises only because paths must stop there.
@@ -57,6 +58,14 @@ def leaky_sides(request: SolveRequest, table: MeshTable) -> Array:
                 rarity = (margin + against * time) ** 2 / (2 * transform.sigma**2 * time)
             leaky[axis, side] |= (rarity < _RARE).any()
     return leaky
+
+
+def _uphill(transform: Transform, starts: Array, ends: Array, t: float) -> Array:
+    """The rise of ν along straight ways. For any other drift, its work, by Simpson's rule."""
+    if not transform.dynamics.flow:
+        return transform.potential.scalar(ends) - transform.potential.scalar(starts)
+    first, middle, last = (transform.drift(x, t) for x in (starts, (starts + ends) / 2, ends))
+    return np.asarray(((first + 4 * middle + last) / 6 * (starts - ends)).sum(axis=1))
 
 
 def _faces(domain: Box) -> list[tuple[int, int, Array]]:

@@ -46,4 +46,4 @@ class Paths:
 
     def _velocity(self, points: Array) -> Array:
         control = self.table.gradient(self.t, points) / -self.transform.control_weight
-        return np.asarray(control + np.nan_to_num(self.transform.drift(points)))
+        return np.asarray(control + np.nan_to_num(self.transform.drift(points, self.t)))

@@ -4,13 +4,14 @@ One step is Chin's fourth-order factorisation (Phys. Lett. A 226, 1997), with po
 
     exp(−U dt/6) K(dt/2) exp(−(2 dt/3) Ũ) K(dt/2) exp(−U dt/6),   Ũ = U + (dt²/48) σ² |∇U|²
 
-K is the heat kernel, applied one axis at a time.
+K is the heat kernel, applied one axis at a time. Where U changes with time, each factor takes it at
+its own time, which keeps the order (Chin and Chen, J. Chem. Phys. 117, 2002).
 """
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from schrod_swarm.numerics.grid import Grid
 from schrod_swarm.numerics.kernel import Kernel
 from schrod_swarm.numerics.open_axis import OpenAxis, edge_shapes
 from schrod_swarm.numerics.request import OutOfReach
+from schrod_swarm.numerics.table import Table
 from schrod_swarm.problem.transform import Transform
 
 _PLAIN_SPAN = 500.0
@@ -36,6 +38,7 @@ CLOSED_SHARE = 0.6
 
 Smoother = Callable[[Array], Array]
 """Applies K along each row."""
+Surcharge = Callable[[float], Array]
 
 
 def kernel_width(sigma: float, dt: float) -> float:
@@ -56,26 +59,74 @@ def step_seconds(grid: Grid, widths: Array | float) -> float:
     return float(2 * seconds.sum())
 
 
+def surcharge_on(table: Table | None, grid: Grid) -> Surcharge | None:
+    """A tabulated cost as a propagator takes it. Each step shares an end with the one before."""
+    return None if table is None else lru_cache(maxsize=3)(partial(table.resample, onto=grid))
+
+
 class Propagator:
-    """Steps log f on one grid. With a `ground_state`, U is the one that leaves that unchanged."""
+    """Steps log f on one grid. With a `ground_state`, U is the one that leaves that unchanged.
+
+    A `surcharge` gives, for a time, a cost on the grid that is paid on top of q.
+    """
 
     def __init__(
-        self, transform: Transform, grid: Grid, *, ground_state: Array | None = None
+        self,
+        transform: Transform,
+        grid: Grid,
+        *,
+        ground_state: Array | None = None,
+        surcharge: Surcharge | None = None,
     ) -> None:
         self.grid, self._transform, self._spacing = grid, transform, grid.spacing.tolist()
+        self._surcharge, self._mesh = surcharge, grid.mesh
         if ground_state is None:
-            energy, *slopes = transform.energy_and_slope.on(grid.mesh)
+            energy, *slopes = transform.energy_and_slope.on(self._mesh)
         else:
             energy, *slopes = _energy_of(ground_state, grid, transform.sigma)
-        self._energy = fill_non_finite(energy)
-        steepness = sum(np.square(np.clip(np.nan_to_num(s), -1e70, 1e70)) for s in slopes)
-        self._correction = steepness * (transform.sigma**2 / 48)
+        self._energy, self._slopes = fill_non_finite(energy), _tamed(slopes)
+        self._correction = sum(map(np.square, self._slopes)) * (transform.sigma**2 / 48)
         self._latest: tuple[float, list[int] | None, _Step] | None = None
 
     def weights(self, dt: float) -> tuple[Array, Array]:
         """The logarithms of the outer and the middle factor."""
         middle = self._energy + dt**2 * self._correction
         return self._energy * (-dt / 6), middle * (-2 * dt / 3)
+
+    def carry(
+        self, log_f: Array, start: float, end: float, quadrature_error: float | None = None
+    ) -> Array:
+        """One `step` from one time to another: back for log f, and forward for log γ."""
+        dt = abs(end - start)
+        if not self._transform.is_timed and self._surcharge is None:
+            return self.step(log_f, dt, quadrature_error)
+        inward = 1e-9 * (end - start)  # a cost may switch at either end
+        first, last = (
+            self._energy_at(t, t + nudge) * (-dt / 6)
+            for t, nudge in ((start, inward), (end, -inward))
+        )
+        middle = self._corrected_at((start + end) / 2, dt) * (-2 * dt / 3)
+        return _Step(first, middle, last, self._step_of(dt, quadrature_error).axes)(log_f)
+
+    def _energy_at(self, t: float, just_inside: float) -> Array:
+        transform, energy = self._transform, self._energy
+        if transform.is_timed:
+            energy = fill_non_finite(transform.energy.on(self._mesh, just_inside)[0])
+        if self._surcharge is None:
+            return energy
+        return energy + self._surcharge(t) / transform.temperature
+
+    def _corrected_at(self, t: float, dt: float) -> Array:
+        """Ũ."""
+        transform, energy, slopes = self._transform, self._energy, self._slopes
+        if transform.is_timed:
+            energy, *slopes = transform.energy_and_slope.on(self._mesh, t)
+            energy, slopes = fill_non_finite(energy), _tamed(slopes)
+        if self._surcharge is not None:
+            added = self._surcharge(t) / transform.temperature
+            rises = (np.gradient(added, h, axis=k) for k, h in enumerate(self._spacing))
+            energy, slopes = energy + added, [a + b for a, b in zip(slopes, rises, strict=True)]
+        return energy + sum(map(np.square, slopes)) * (transform.sigma * dt) ** 2 / 48
 
     def step(self, log_f: Array, dt: float, quadrature_error: float | None = None) -> Array:
         """Given a `quadrature_error`, the step is open: nodes are added to reach that error, and
@@ -84,6 +135,9 @@ class Propagator:
         Otherwise it is closed: the grid's points are the nodes, and f is zero outside. That step
         is linear and symmetric and takes rough input, but the grid must resolve the kernel.
         """
+        return self._step_of(dt, quadrature_error)(log_f)
+
+    def _step_of(self, dt: float, quadrature_error: float | None) -> "_Step":
         width, factors = kernel_width(self._transform.sigma, dt), None
         if quadrature_error is not None:
             widest = width * node_spacing(quadrature_error)
@@ -91,10 +145,9 @@ class Propagator:
         latest = self._latest
         if latest is None or not math.isclose(dt, latest[0], rel_tol=1e-9) or factors != latest[1]:
             axes = closed_kernels(self.grid, width) if factors is None else self._open(dt, factors)
-            latest = self._latest = dt, factors, _Step(*self.weights(dt), axes)
-        if not np.abs(log_f).max() < _LOST:
-            raise OutOfReach("the quadrature overflows")
-        return latest[2](log_f)
+            outer, middle = self.weights(dt)
+            latest = self._latest = dt, factors, _Step(outer, middle, outer, axes)
+        return latest[2]
 
     def _open(self, dt: float, factors: list[int]) -> Sequence[Smoother]:
         width = kernel_width(self._transform.sigma, dt)
@@ -127,15 +180,18 @@ class Propagator:
 class _Step:
     """The factors of a step of one length: logarithms of the weights, and K along each axis."""
 
-    outer: Array
+    first: Array
     middle: Array
+    last: Array
     axes: Sequence[Smoother]
 
     def __call__(self, log_f: Array) -> Array:
+        if not np.abs(log_f).max() < _LOST:
+            raise OutOfReach("the quadrature overflows")
         stepped = self._on_f(log_f)
         if stepped is None:
-            halfway = smooth(log_f + self.outer, self.axes) + self.middle
-            stepped = smooth(halfway, self.axes) + self.outer
+            halfway = smooth(log_f + self.first, self.axes) + self.middle
+            stepped = smooth(halfway, self.axes) + self.last
         return stepped
 
     def _on_f(self, log_f: Array) -> Array | None:
@@ -150,21 +206,27 @@ class _Step:
         span = top - log_f.min()
         if span > _PLAIN_SPAN:
             return None
-        outer, middle, scale, weight_span = self._weights_of_f
+        (first, middle, last), scale, weight_span = self._weights_of_f
         passes = [partial(axis.linear, span=span + weight_span) for axis in axes]
         with np.errstate(all="ignore"):
             f = np.exp(log_f + (_PLAIN_SPAN - top))
-            stepped = np.log(outer * smooth(middle * smooth(outer * f, passes), passes))
+            stepped = np.log(last * smooth(middle * smooth(first * f, passes), passes))
         if not (stepped.min() > 0 and stepped.max() < np.inf):
             return None
         return np.asarray(stepped + (top - _PLAIN_SPAN + scale))
 
     @cached_property
-    def _weights_of_f(self) -> tuple[Array, Array, float, float]:
-        """Both weights scaled to at most 1, the logarithm of that scale, and what they span."""
-        outer, middle = self.outer - self.outer.max(), self.middle - self.middle.max()
-        scale = 2 * self.outer.max() + self.middle.max()
-        return np.exp(outer), np.exp(middle), scale, -(outer.min() + middle.min())
+    def _weights_of_f(self) -> tuple[list[Array], float, float]:
+        """The weights scaled to at most 1, the logarithm of that scale, and what they span."""
+        logs = self.first, self.middle, self.last
+        tops = [float(log.max()) for log in logs]
+        weights = [np.exp(log - top) for log, top in zip(logs[:2], tops, strict=False)]
+        weights.append(weights[0] if self.last is self.first else np.exp(self.last - tops[2]))
+        return weights, sum(tops), tops[0] + tops[1] - self.first.min() - self.middle.min()
+
+
+def _tamed(slopes: Sequence[Array]) -> list[Array]:
+    return [np.clip(np.nan_to_num(slope), -1e70, 1e70) for slope in slopes]
 
 
 def _energy_of(log_f: Array, grid: Grid, sigma: float) -> list[Array]:

@@ -10,6 +10,7 @@ from schrod_swarm.errors import ProblemError
 from schrod_swarm.numerics import spline
 from schrod_swarm.numerics.request import SolveRequest
 from schrod_swarm.numerics.table import Table
+from schrod_swarm.problem.transform import Transform
 
 _PATHS = 320
 """Sample paths: enough to leave from every face of a 3-D domain some fifty times."""
@@ -31,15 +32,18 @@ def first_box(request: SolveRequest, relaxation_time: float) -> Box:
 
 def with_rewards(request: SolveRequest, box: Box) -> Box:
     """The box, grown to hold any place far outside that is worth the trip."""
-    transform = request.transform
+    return hull(*(_with_rewards(moment, request.horizon, box).T for moment in request.moments))
+
+
+def _with_rewards(transform: Transform, horizon: float, box: Box) -> Box:
     far = np.concatenate([scatter(padded(box, k * widths(box)), 600) for k in (0.5, 2, 8)])
     near = np.clip(far, *box.T)
     with np.errstate(all="ignore"):
         running, final = (
             f.scalar(near) - f.scalar(far) for f in (transform.cost, transform.terminal_cost)
         )
-        effort = transform.control_weight * norms(far - near) ** 2 / (2 * request.horizon)
-        gain = np.maximum(running, 0) * request.horizon + np.maximum(final, 0) - effort
+        effort = transform.control_weight * norms(far - near) ** 2 / (2 * horizon)
+        gain = np.maximum(running, 0) * horizon + np.maximum(final, 0) - effort
         # Only what beats the whole box is hidden; paths find the rest by sliding downhill.
         samples = scatter(box, 600)
         hidden = np.any(
@@ -107,7 +111,7 @@ def reach(request: SolveRequest, table: Table, times: Array, *, late_starts: boo
     reached = domain
     for k, dt in enumerate(np.diff(times)):
         control = table.gradient(times[k], points) / -transform.control_weight
-        velocity = np.nan_to_num(transform.drift(points)) + control
+        velocity = np.nan_to_num(transform.drift(points, times[k])) + control
         step = velocity * dt + noise * math.sqrt(dt) * rng.standard_normal(points.shape)
         step *= (departure < k + 1)[:, None]
         swing = np.sqrt(step**2 + noise**2 * dt * 4) / 2  # a Brownian bridge overshoots its ends

@@ -7,14 +7,21 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from schrod_swarm.arrays import Box, widths
+import numpy as np
+
+from schrod_swarm.arrays import Array, Box, widths
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.numerics.features import Features, find_features
-from schrod_swarm.problem.expressions.graph import gradient, walk
-from schrod_swarm.problem.expressions.singularities import find_pole, is_kink, may_jump
+from schrod_swarm.numerics.switches import jumps_in_space, switching_times
+from schrod_swarm.numerics.table import Table
+from schrod_swarm.problem.expressions.graph import constant, variable, walk
+from schrod_swarm.problem.expressions.singularities import find_pole, is_kink
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.problem.transform import Transform
 from schrod_swarm.progress import Progress, silent
+
+_MOMENTS = (0.0, 0.23, 0.49, 0.76, 1.0)
+"""Shares of the horizon. They are uneven, so that no rhythm of the cost hides between them."""
 
 
 class OutOfReach(ProblemError):
@@ -47,6 +54,8 @@ class SolveRequest:
     cache: dict[Any, Any] = field(default_factory=dict)
     """What one solve leaves for the next, such as a map's factors. The caller owns it."""
     budget: Budget = field(default_factory=Budget)
+    surcharge: Table | None = None
+    """A cost that is paid on top of q, such as that of crowding."""
 
     @classmethod
     def of(cls, problem: Problem, progress: Progress = silent) -> SolveRequest:
@@ -58,9 +67,23 @@ class SolveRequest:
     def features(self) -> Features:
         """The narrow features of the formulas within the domain."""
         transform = self.transform
-        slopes = gradient(transform.dynamics.nu, transform.dimension)
-        formulas = {"cost": [transform.q], "terminal_cost": [transform.g], "potential": slopes}
-        return find_features(formulas, self.domain)
+        drift = {"drift" if transform.dynamics.flow else "potential": transform.dynamics.b}
+        formulas = {"cost": [transform.q], "terminal_cost": [transform.g], **drift}
+        return find_features(formulas, self.domain, self.horizon)
+
+    @cached_property
+    def moments(self) -> list[Transform]:
+        """The transform as it stands at a few times. First guesses must hold for all of them."""
+        if not self.transform.is_timed:
+            return [self.transform]
+        return [self.transform.with_time(constant(share * self.horizon)) for share in _MOMENTS]
+
+    @cached_property
+    def switches(self) -> Array:
+        """The times at which the cost or the drift jumps."""
+        if not self.transform.is_timed:
+            return np.empty(0)
+        return switching_times(self.horizon, self.transform.q, *self.transform.dynamics.flow)
 
     def quadrature_error(self, value_range: float, dt: float) -> float:
         """What a step may have, when the value spans this range over the domain.
@@ -82,9 +105,12 @@ class SolveRequest:
     @cached_property
     def kinked(self) -> bool:
         """Whether a cost may have corners, which lower the order of convergence."""
-        costs = self.transform.q, self.transform.g
+        costs, box = (self.transform.q, self.transform.g), self.domain
+        if self.transform.is_timed:
+            costs = self.transform.with_time(variable(len(box))).q, self.transform.g
+            box = np.vstack([box, [0, self.horizon]])
         return any(map(is_kink, walk(*costs))) and any(
-            find_pole(cost, self.domain, kinks=True) is not None for cost in costs
+            find_pole(cost, box, kinks=True) is not None for cost in costs
         )
 
     def check_memory(self, numbers: float, what: str) -> None:
@@ -99,8 +125,8 @@ class SolveRequest:
 
     @cached_property
     def jumps(self) -> bool:
-        """Whether a cost holds a comparison."""
-        return may_jump(self.transform.q, self.transform.g)
+        """Whether a cost or the drift has a wall, where a state is compared with something."""
+        return jumps_in_space(self.transform.q, self.transform.g, *self.transform.dynamics.flow)
 
     def require_continuity(self) -> None:
         """Quadrature converges too slowly across a jump to be worth trying."""

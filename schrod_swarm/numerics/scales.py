@@ -24,7 +24,8 @@ def coarse_grid(request: SolveRequest, box: Box, spacing: Array) -> Grid:
 
 def first_spacing(request: SolveRequest, box: Box) -> Array:
     """A spacing that shows both the bumps that samples find and the narrow features."""
-    spacing = np.minimum(feature_spacing(request.transform, box), request.features.spacing)
+    sampled = [feature_spacing(moment, box) for moment in request.moments]
+    spacing = np.min([*sampled, request.features.spacing], axis=0)
     grid = Grid.covering(box, spacing)
     request.check_memory(_WORKING_FIELDS * grid.size, str(grid))
     return spacing

@@ -43,6 +43,10 @@ def _predicted_cost(run: Run) -> float | None:
     problem = run.problem
 
     def average() -> float:
+        if run.policy is not None and (known := run.policy.law.average_cost) is not None:
+            return known
+        if not problem.objective.certifiable:
+            return math.nan
         from schrod_swarm.analysis.spectrum import average_cost  # it loads SciPy
 
         return average_cost(problem)

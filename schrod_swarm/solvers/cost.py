@@ -65,9 +65,11 @@ def _endless(request: SolveRequest) -> Upwind:
 
 def require_solution(problem: Problem, progress: Progress = silent) -> None:
     """Refuse what is known to have no solution before any solve."""
+    if problem.objective.kind != "cost":
+        return
     if problem.stationary:
         from schrod_swarm.analysis.certificate import require_stability
 
         require_stability(problem, progress)
-    elif problem.objective.certifiable:
+    else:
         require_floor(problem)

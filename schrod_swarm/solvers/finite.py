@@ -1,5 +1,6 @@
 """A finite horizon: one backward sweep of ∂f/∂t = Hf gives the value at every time."""
 
+import itertools
 import math
 from collections.abc import Callable
 
@@ -10,7 +11,13 @@ from schrod_swarm.errors import ProblemError
 from schrod_swarm.numerics import accuracy, region, scales, spline
 from schrod_swarm.numerics.fields import fill_non_finite, potential_on
 from schrod_swarm.numerics.grid import Grid
-from schrod_swarm.numerics.propagator import Propagator, kernel_width, node_spacing, step_seconds
+from schrod_swarm.numerics.propagator import (
+    Propagator,
+    kernel_width,
+    node_spacing,
+    step_seconds,
+    surcharge_on,
+)
 from schrod_swarm.numerics.refinement import Method, refine
 from schrod_swarm.numerics.request import OutOfReach, SolveRequest
 from schrod_swarm.numerics.table import Table
@@ -26,7 +33,8 @@ _LEAST_TABLES, _NARROW_TABLES = 3, 20
 def solve_finite(request: SolveRequest) -> tuple[Table, float]:
     """The table of the value, and its estimated error."""
     transform = request.transform
-    if transform.q.is_constant and transform.g.is_constant:  # nothing to gain, so u* = 0 exactly
+    if transform.q.is_constant and transform.g.is_constant and request.surcharge is None:
+        # There is nothing to gain, so u* = 0 exactly.
         grid = Grid.covering(region.first_box(request, request.horizon), math.inf)
         ends = float(transform.g.value) + float(transform.q.value) * np.array([request.horizon, 0])
         slices = np.stack([np.full([n + spline.EXTRA for n in grid.shape], end) for end in ends])
@@ -69,10 +77,12 @@ class Sweep(Method):
         if final is not None:
             self._spacing = np.minimum(self._spacing, 2 * final.grid.spacing)
         grid = Grid.covering(request.domain, self._spacing)
-        frequency = scales.frequency(transform, grid)
+        frequency = max(scales.frequency(moment, grid) for moment in request.moments)
         ending = scales.curvature(self._final_value(grid), grid)
         bend = scales.curvature(transform.potential.on(grid.mesh)[0], grid)
         self._later = 1 / max(frequency, 6 / request.horizon)
+        if (times := request.features.times) is not None:  # no step may pass over a change
+            self._later = min(self._later, 2 * float(np.diff(times).min()))
         first = 0.7 / (
             ending / transform.control_weight + (bend + frequency + 1 / request.horizon) / 2
         )
@@ -106,7 +116,13 @@ class Sweep(Method):
         return self.table(grid, 1)
 
     def times(self, time_step_scale: float) -> Array:
-        return graded_times(self._request.horizon, self._first, self._later, time_step_scale)
+        """A cost that switches on starts the value afresh, as the horizon does."""
+        ends = [0, *self._request.switches, self._request.horizon]
+        spans = [
+            start + graded_times(end - start, self._first, self._later, time_step_scale)[:-1]
+            for start, end in itertools.pairwise(ends)
+        ]
+        return np.concatenate([*spans, ends[-1:]])
 
     def quickest_spacing(self, spacing: Array, time_step_scale: float) -> Array:
         """A grid just fine enough to need no added nodes beats a slightly coarser one."""
@@ -153,7 +169,7 @@ class Sweep(Method):
         value, stage = self._final_value(grid), f"solving on {grid}"
         slices[-1] = spline.fit(value)
         for k in reversed(range(len(times) - 1)):
-            value = step(value, times[k + 1] - times[k])
+            value = step(value, times[k + 1], times[k])
             slices[k] = spline.fit(value)
             request.progress(stage, len(times) - 1 - k, len(times) - 1)
         self._value_range = 0.5 * float(np.ptp(value[grid.slices(request.domain)]))
@@ -169,20 +185,26 @@ class Sweep(Method):
         slices = np.insert(table.coefficients, steps + 1, 0, axis=0)
         for done, (k, t) in enumerate(zip(steps, middles, strict=True), 1):
             later = spline.samples(table.coefficients[k + 1])
-            slices[k + done] = spline.fit(step(later, table.times[k + 1] - t))
+            slices[k + done] = spline.fit(step(later, table.times[k + 1], t))
             request.progress(f"adding times on {grid}", done, len(steps))
         return Table(grid, np.insert(table.times, steps + 1, middles), slices)
 
-    def _stepper(self, grid: Grid, time_step_scale: float) -> Callable[[Array, float], Array]:
-        """A function that takes the value on this grid back by a time."""
-        transform, within = self._request.transform, grid.slices(self._request.domain)
-        propagator, nu = Propagator(transform, grid), potential_on(transform, grid)
-        cost_range = np.ptp(fill_non_finite(transform.cost.on(grid.part(within).mesh)[0]))
+    def _stepper(
+        self, grid: Grid, time_step_scale: float
+    ) -> Callable[[Array, float, float], Array]:
+        """A function that takes the value on this grid back from one time to another."""
+        request, transform = self._request, self._request.transform
+        propagator = Propagator(transform, grid, surcharge=surcharge_on(request.surcharge, grid))
+        nu, within = potential_on(transform, grid), grid.slices(request.domain)
+        costs = (moment.cost.on(grid.part(within).mesh)[0] for moment in request.moments)
+        cost_range = max(np.ptp(fill_non_finite(cost)) for cost in costs)
 
-        def step(value: Array, dt: float) -> Array:
+        def step(value: Array, later: float, t: float) -> Array:
+            dt = later - t
             error = self._quadrature_error(
                 max(np.ptp(value[within]), cost_range * dt), dt, time_step_scale
             )
-            return transform.value(propagator.step(transform.log_f(value, nu), dt, error), nu)
+            log_f = propagator.carry(transform.log_f(value, nu), later, t, error)
+            return transform.value(log_f, nu)
 
         return step

@@ -91,6 +91,21 @@ class ControlLaw(ABC):
         )
 
     @property
+    def surcharge(self) -> Table | None:
+        """What agents pay for crowding, beyond the q of the problem's transform."""
+        return None
+
+    @property
+    def average_cost(self) -> float | None:
+        """The long-run cost per second, where the solver found it."""
+        return None
+
+    @property
+    def figures(self) -> dict[str, float]:
+        """What else the solver has to report, by name."""
+        return {}
+
+    @property
     def holds_a_shape(self) -> bool:
         """Whether the value was made from a wanted density, and not from the problem's costs."""
         return False

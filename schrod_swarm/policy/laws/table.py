@@ -37,7 +37,7 @@ class TableLaw(ControlLaw):
         control = self.values.gradient(t, points) / -self.problem.transform.control_weight
         outside = ~self.covers(points)
         if outside.any():
-            control[outside] = self._lead_back(points[outside])
+            control[outside] = self._lead_back(t, points[outside])
         return control
 
     def value(self, t: float, points: Array) -> Array:
@@ -81,13 +81,13 @@ class TableLaw(ControlLaw):
         total = np.exp(log_p - log_p.max()).sum() * grid.spacing.prod()
         return float(log_p.max() + math.log(total))
 
-    def _lead_back(self, points: Array) -> Array:
+    def _lead_back(self, t: float, points: Array) -> Array:
         """Head for the nearest point of the domain, and cancel what drift carries outward."""
         speed, reserve = self._return_speeds
         offset = capped(np.clip(np.clip(points, *self.problem.domain.T) - points, -1e99, 1e99), 1e9)
         inward = offset / norms(offset)[:, None]
         with np.errstate(all="ignore"):
-            outward_drift = -(self.problem.dynamics.drift(points) * inward).sum(axis=1)
+            outward_drift = -(self.problem.dynamics.drift(points, t) * inward).sum(axis=1)
         extra = np.clip(np.nan_to_num(outward_drift), 0, reserve)
         return np.asarray(inward * (speed + extra)[:, None])
 
