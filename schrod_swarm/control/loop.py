@@ -24,6 +24,8 @@ from schrod_swarm.problem.names import identity
 
 _ONE_SPOT = 0.05
 """Metres within which robots with no radius, whose frames differ, are taken to share an origin."""
+_BY_HAND = 0.5
+"""Others leave a released robot the room that it covers in so many seconds, at up to 1 m/s."""
 
 
 class ControlLoop:
@@ -52,6 +54,8 @@ class ControlLoop:
         """Why all of its robots stand still."""
         self.faults: dict[int, Diagnostic] = {}
         """By index: why one of them does."""
+        self.holds: dict[int, Diagnostic] = {}
+        """By index: the robots that an operator has held, or released to be driven by hand."""
         # A batch has no names, so it would take its own start poses for other robots.
         self.link = Link(fleet if names else replace(fleet, start_poses={}), self.ids, now)
         self._reboots = Reboots(fleet, names, now)
@@ -76,6 +80,10 @@ class ControlLoop:
         for index, warning in self._seen.warnings.items() if self._seen else ():
             found[index] = warning.besides(found.get(index))
         return found
+
+    @property
+    def released(self) -> list[int]:
+        return [k for k, hold in self.holds.items() if hold.reason is Reason.RELEASED]
 
     def set_plan(self, policy: Feedback) -> None:
         old, problem = self._controller, policy.problem
@@ -127,14 +135,16 @@ class ControlLoop:
             seen, ages = self._aged(seen, stamp, now)
             halt = halt or self.link.halt(now)
         self._stepped_at, self._stepped_stamp = now, stamp
-        self._seen, self.halt, self.faults = seen, halt, seen.faults
+        self._seen, self.halt, self.faults = seen, halt, seen.faults | self.holds
         if (controller := self._controller) is None:
             return self.commands
         positions = seen.poses[:, : controller.problem.dimension]
         if self.names and not self._lockstep:
-            self.faults = self._implausible(controller, seen, ages, dt, now) | seen.faults
+            found = self._implausible(controller, seen, ages, dt, now) | seen.faults
+            self.faults = found | {k: hold.besides(found.get(k)) for k, hold in self.holds.items()}
         robots = Robots(self.ids, positions, seen.poses[:, 3], ages, self._without(self.faults))
         unmeasured = np.isinf(seen.received) * PLACEMENT * self.fleet.radius
+        unmeasured[self.released] += min(self.fleet.top_speed, 1.0) * _BY_HAND
         controller.add_position_uncertainty(
             unmeasured + (self._response.lost_travel if self.names else 0)
         )
@@ -200,5 +210,6 @@ class ControlLoop:
             faults = stop_rules.on_one_spot(positions, others, fleet.radius or _ONE_SPOT) | faults
         carried = fleet.drift == "physical" and any(b is not ZERO for b in problem.dynamics.b)
         if fleet.is_physical and not (carried or fleet.noise_in(problem)):
+            sound[self.released] = False  # they follow somebody else's commands
             self._response.update(seen.poses, ages, sound, controller.commands, dt)
         return self._response.faults | faults

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from schrod_swarm.errors import ProblemError, brief, suggest
 from schrod_swarm.problem.map_keys import NO_GOALS, write_teams
 from schrod_swarm.problem.objectives.navigation import Navigation, Team
 from schrod_swarm.problem.problem import Problem
@@ -41,6 +42,16 @@ def own_goal(problem: Problem, agent: str, goal: list[float]) -> dict[str, Any]:
     while any(team.name == name for team in left):
         name += "_"
     return write_teams((*left, Team(name, (agent,), np.array([goal]), radius)))
+
+
+def team_goal(problem: Problem, name: str, goal: list[float]) -> dict[str, Any]:
+    """The keys that give one team this goal, in place of those that it has."""
+    teams = _navigation(problem).teams
+    if name not in (names := [team.name for team in teams[1:]]):
+        remedy = suggest(name, names) if names else "this mission has no teams"
+        raise ProblemError(f"team: {brief(name)} is unknown; {remedy}")
+    sent = (replace(team, goals=np.array([goal])) if team.name == name else team for team in teams)
+    return write_teams(tuple(sent))
 
 
 def _navigation(problem: Problem) -> Navigation:

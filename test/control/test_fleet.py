@@ -86,4 +86,4 @@ def test_rviz_and_the_recorder_join_on_request(tmp_path):
 def test_no_process_ends_the_others_on_real_robots():
     processes = graph.robots(graph.Options(fleet="turtlebot3", rviz="true", record="true"))
     assert all(process.optional for process in processes)
-    assert {p.executable for p in processes if p.respawn} == {"swarm_controller", "swarm_viewer"}
+    assert {p.executable for p in processes if not p.respawn} == {"rviz2", "ros2"}

@@ -111,6 +111,9 @@ class Lab:
         self.until(self._clients[name].service_is_ready)
 
     def call(self, name):
+        """`start`, `stop`, or the whole name of another service."""
+        if name not in self._clients:
+            self._clients[name] = self.node.create_client(Trigger, name)
         self.finds(name)
         future = self._clients[name].call_async(Trigger.Request())
         self.until(future.done)

@@ -30,6 +30,8 @@ class Mission:
     """How long a simulated run lasts at most."""
     simulated: bool = False
     """Whether a simulated launch made it. Real robots must not fly such a mission."""
+    origin: str = ""
+    """A checksum of what its planner was started with."""
 
     @property
     def rank(self) -> tuple[Any, ...]:
@@ -39,7 +41,7 @@ class Mission:
     @classmethod
     def parse(cls, text: str) -> Mission | None:
         try:
-            given = {"simulated": False, **json.loads(text)}
+            given = {"simulated": False, "origin": "", **json.loads(text)}
             mission = cls(
                 **{key: type(default)(given[key]) for key, default in asdict(cls()).items()}
             )

@@ -41,9 +41,9 @@ def describe(build: Callable[[Options], list[Process]], *arguments: str) -> Laun
 
     def start(context: Any) -> list[Any]:
         given = {e.name: context.launch_configurations[e.name] for e in chosen}
-        if given.get("namespace"):  # within any that an enclosing launch file has pushed
+        if given.get("namespace"):
             pushed = context.launch_configurations.get("ros_namespace", "")
-            given["namespace"] = qualified(pushed, given["namespace"])
+            given["namespace"] = _within(pushed, given["namespace"])
         graph = build(Options(**given))
         for process in graph:  # launch would start the rest, and never say that this one ended
             if not _installed(process):
@@ -57,6 +57,12 @@ def describe(build: Callable[[Options], list[Process]], *arguments: str) -> Laun
         for e in chosen
     ]
     return LaunchDescription([*declared, OpaqueFunction(function=start)])
+
+
+def _within(pushed: str, namespace: str) -> str:
+    """An enclosing launch file may have pushed a namespace, even this very argument."""
+    repeated = pushed.rstrip("/").endswith("/" + namespace.strip("/"))
+    return pushed if repeated else qualified(pushed, namespace)
 
 
 def _installed(process: Process) -> bool:

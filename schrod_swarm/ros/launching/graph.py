@@ -89,7 +89,7 @@ def robots(options: Options) -> list[Process]:
             "the fleet has no start_poses, so all odometry must share one frame", stacklevel=2
         )
     graph = real_graph(chosen, default_problem=not options.problem)
-    restartable = ("swarm_controller", "swarm_viewer")
+    restartable = ("swarm_planner", "swarm_controller", "swarm_viewer", "swarm_reporter")
     return [
         replace(process, optional=True, respawn=process.executable in restartable)
         for process in in_namespace(graph, chosen.namespace, own_clock=False)
@@ -115,8 +115,7 @@ def real_graph(
     planner = _node(
         "planner", {**shared, "problem": str(chosen.source), **start, **_roster(chosen)}
     )
-    # Robots fly on without a planner, and any controller can still stop them all. A new one would
-    # halt a mission whose goal was sent at run time, so starting it again is left to the operator.
+    # Robots fly on without a planner, and any controller can still stop them all.
     return [
         *_controllers(chosen, shared),
         replace(planner, optional=True),

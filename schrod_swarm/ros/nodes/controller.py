@@ -58,6 +58,9 @@ class Controller(SwarmNode):
         self._diagnostics = Diagnostics(self, self._io, self._loop, self._plans)
         self._starts, self._answered, self._rhythmic, self._waited = 0, -1, False, False
         self._ticked_at, self._expires_at = -math.inf, math.inf
+        self._stops = 0
+        if isinstance(self._io, PerRobotIO) and not self._lockstep:
+            self._io.serve_orders(self._order)
         self.allow_changes({key: getattr(fleet, key) for key in SPEED_LIMITS}, self._set_limits)
         self.every(_WATCHDOG, self._consider)
         self.every(0.5, self._report)
@@ -100,8 +103,16 @@ class Controller(SwarmNode):
     def _set_limits(self, **given: object) -> None:
         self._loop.set_limits(**{key: read_limit(key, value) for key, value in given.items()})
 
+    def _order(self, name: str, order: str) -> None:
+        self._plans.sync.order(name, order)
+        self.get_logger().info(f"{name}/{order} was called")
+
     def _on_mission(self) -> None:
         mission, policy = self._plans.mission, self._plans.prepared
+        if isinstance(self._io, PerRobotIO):
+            self._loop.holds = self._plans.sync.holds.among(self._io.names)
+            self._io.release(self._loop.released, stop=mission.stops != self._stops)
+            self._stops = mission.stops
         if policy is not None:
             self._loop.set_plan(policy)
             self._io.set_mission(
@@ -114,6 +125,8 @@ class Controller(SwarmNode):
                 self._loop.clear_fault(time.monotonic())
             self._starts = mission.starts
             self._clocks.clear_fault()
+            if mission.state == RUNNING:
+                self.get_logger().info("starting its robots on the mission")
         self._waited |= mission.state != RUNNING
         if self._lockstep:
             self._consider()

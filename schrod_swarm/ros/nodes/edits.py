@@ -1,23 +1,33 @@
 """Turns what comes to the planner by topic, a map, a goal or a text, into the next problem."""
 
 import contextlib
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import OccupancyGrid
 
-from schrod_swarm.control.supervision.poses import yaw_of
 from schrod_swarm.errors import ProblemError
-from schrod_swarm.problem.adapting import own_goal, within_reach, without_goals
+from schrod_swarm.problem.adapting import own_goal, team_goal, within_reach, without_goals
 from schrod_swarm.problem.documents import parse_document
 from schrod_swarm.problem.files import ProblemAwaitingMap, map_topic
 from schrod_swarm.problem.occupancy import OccupancyMap
 from schrod_swarm.problem.problem import Problem
-from schrod_swarm.ros.messages import WORLD_FRAME
+from schrod_swarm.ros.grids import Thresholds, read_grid
+
+_MOST_REMEMBERED = 1024
+
+
+@dataclass(frozen=True)
+class Goal:
+    """For one robot, for one team or, with neither, for everyone."""
+
+    place: tuple[float, float]
+    agent: str = ""
+    team: str = ""
+    checksum: int = 0
+    """Of the message that it came in."""
 
 
 @dataclass(frozen=True)
@@ -25,12 +35,16 @@ class Edit:
     problem: Problem
     restart: bool = True
     """Whether mission time begins again."""
-    follows_map: bool = False
-    """Whether its map is the topic's."""
+    thresholds: Thresholds | None = None
+    """How to read the topic's map, if its map is the topic's."""
     asked: Problem | None = None
     """The problem with all its goals, if a new map has covered some."""
     name: str = ""
-    """What to call it, if it is no longer the problem that it was."""
+    """What to call it, if it is no longer the problem that the planner was started with."""
+    goals_heard: tuple[int, ...] = ()
+    """The checksums of the latest goals that led to it, so that a latched one counts only once."""
+    frame: str = ""
+    """That of its map, if that is the topic's."""
 
     @property
     def note(self) -> str:
@@ -42,81 +56,112 @@ class Edit:
             lost > 0
         )
 
+    def to_notes(self) -> dict[str, Any]:
+        """What a planner needs, besides the problem, to go on from here."""
+        asked = None if self.asked in (None, self.problem) else self.asked
+        return {
+            "thresholds": self.thresholds,
+            "asked": asked and asked.to_header(),
+            "name": self.name,
+            "goals_heard": self.goals_heard,
+            "frame": self.frame,
+        }
+
+    @classmethod
+    def from_notes(cls, problem: Problem, notes: Mapping[str, Any]) -> "Edit":
+        thresholds = notes["thresholds"] and Thresholds(*notes["thresholds"])
+        asked = notes["asked"] and Problem.from_header(notes["asked"])
+        heard = tuple(notes["goals_heard"])
+        return cls(problem, False, thresholds, asked, notes["name"], heard, notes["frame"])
+
 
 class Edits:
     """An edit builds on the last one that was accepted. Paths are relative to `folder`."""
 
     def __init__(self, folder: Path, first: Problem | ProblemAwaitingMap | None) -> None:
-        self.problem: Problem | None = None
-        self._asked: Problem | None = None
+        self.last: Edit | None = None
         self._folder = folder
-        self._waiting = first.keys if isinstance(first, ProblemAwaitingMap) else None
+        self._waiting = first.keys if isinstance(first, ProblemAwaitingMap) else {}
         """The keys of a first problem that has had no map yet."""
-        self._follows_map = self._waiting is not None
-        self._map: dict[str, Any] | None = None
+        self._first = Thresholds.read(self._waiting["map"]) if self._waiting else None
+        self._map: OccupancyMap | None = None
+        """The topic's latest, as it came."""
+        self._frame = ""
 
-    def accept(self, edit: Edit) -> None:
-        self.problem, self._follows_map, self._waiting = edit.problem, edit.follows_map, None
-        self._asked = edit.asked or edit.problem
+    @property
+    def map_frame(self) -> str:
+        """Empty unless the map in hand came by topic."""
+        if self.last is None:
+            return self._frame
+        return (self._frame or self.last.frame) if self.last.thresholds else ""
 
-    def _changed(self, **keys: Any) -> Problem:
+    @property
+    def problem(self) -> Problem | None:
+        return self.last.problem if self.last else None
+
+    @property
+    def goals_heard(self) -> tuple[int, ...]:
+        return self.last.goals_heard if self.last else ()
+
+    def _map_key(self) -> dict[str, Any]:
+        """The topic's latest map, if there is one and the problem in hand follows it."""
+        thresholds = self.last.thresholds if self.last else self._first
+        if thresholds is None or self._map is None:
+            return {}
+        return {"map": thresholds.apply(self._map).to_source()}
+
+    def _changed(self, *, restart: bool, **keys: Any) -> Edit:
         """The problem in hand with these keys changed, and with the topic's latest map."""
-        if self._follows_map:
-            keys["map"] = self._map
-        if self._asked is None:
-            return Problem.from_dict({**(self._waiting or {}), **keys}, self._folder)
-        return self._asked.replace(**keys)
+        keys |= self._map_key()
+        if (last := self.last) is None:
+            problem = Problem.from_dict(self._waiting | keys, self._folder)
+            return Edit(problem, restart, self._first, frame=self._frame)
+        problem = (last.asked or last.problem).replace(**keys)
+        return replace(last, problem=problem, restart=restart, asked=None)
 
-    def with_map(self, message: OccupancyGrid) -> Iterator[Edit]:
+    def with_map(self, message: OccupancyGrid | None = None) -> Iterator[Edit]:
         """Edits to try in turn, each asking less: the walls must reach the robots whatever it
         costs.
 
-        There are none if the problem in hand has no use for the map.
+        There are none if the problem in hand has no use for the map, or has these walls already.
+        With no `message`, the latest is taken.
         """
-        self._map = _read_grid(message).to_source()
-        if self._follows_map and self._asked is None:
-            yield Edit(self._changed(), restart=False, follows_map=True)
-        elif self._follows_map and self._asked is not None:
+        if message is not None:
+            self._map, self._frame = read_grid(message), message.header.frame_id.strip("/")
+        last, key = self.last, self._map_key()
+        if key and last is None:
+            yield self._changed(restart=False)
+        elif key and last is not None and key["map"] != last.problem.to_dict()["map"]:
+            asked = last.asked or last.problem
             for adapt in (Problem.replace, within_reach, without_goals):
                 with contextlib.suppress(ProblemError):
-                    yield Edit(adapt(self._asked, map=self._map), False, True, self._asked)
+                    yield replace(last, problem=adapt(asked, **key), restart=False, asked=asked)
 
-    def with_goal(self, message: PoseStamped, agent: str = "") -> Edit:
-        """A goal for one robot, which leaves the mission's time alone, or else for everyone."""
-        mapped = self.problem is not None and self.problem.objective.floor_plan is not None
-        if not (mapped or (self._follows_map and self._map)):
+    def with_goal(self, goal: Goal) -> Edit:
+        """Only a goal for everyone starts the mission's time again."""
+        problem, place = self.problem, list(goal.place)
+        if not ((problem and problem.objective.floor_plan) or self._map_key()):
             raise ProblemError("goal_pose: there is no map; send one, or a problem with one")
-        if message.header.frame_id not in ("", WORLD_FRAME):
-            raise ProblemError("goal_pose: it is not in the frame 'map'; set RViz's Fixed Frame")
-        goal = message.pose.position
-        if not np.isfinite([goal.x, goal.y]).all():
-            raise ProblemError("goal_pose: its position is not finite; check its source")
-        if not agent:
-            return Edit(
-                self._changed(goals=[[goal.x, goal.y]], teams=None), follows_map=self._follows_map
-            )
-        if self.problem is None:
-            raise ProblemError(f"{agent}/goal_pose: there is no plan yet; send it again later")
-        keys = own_goal(self.problem, agent, [goal.x, goal.y])
-        return Edit(self._changed(**keys), restart=False, follows_map=self._follows_map)
+        if not (goal.agent or goal.team):
+            edit = self._changed(restart=True, goals=[place], teams=None)
+        elif problem is None:
+            whose = goal.agent or goal.team
+            raise ProblemError(f"{whose}/goal_pose: there is no plan yet; send it again later")
+        elif goal.agent:
+            edit = self._changed(restart=False, **own_goal(problem, goal.agent, place))
+        else:
+            edit = self._changed(restart=False, **team_goal(problem, goal.team, place))
+        return replace(edit, goals_heard=(*self.goals_heard, goal.checksum)[-_MOST_REMEMBERED:])
 
     def from_text(self, text: str) -> Edit:
-        keys = parse_document(text)
-        if follows := bool(map_topic(keys)):
+        keys, thresholds = parse_document(text), None
+        if map_topic(keys):
             if self._map is None:
                 raise ProblemError("map: none has come on a topic; wait for one, or name a file")
-            keys["map"] = self._map
+            thresholds = Thresholds.read(keys["map"])
+            keys["map"] = thresholds.apply(self._map).to_source()
         problem = Problem.from_dict(keys, self._folder, after=self.problem)
         if self.problem is not None and problem.dimension != self.problem.dimension:
             raise ProblemError("state: a running swarm cannot change dimension; restart its nodes")
-        return Edit(problem, follows_map=follows, name="that was sent on swarm/problem")
-
-
-def _read_grid(message: OccupancyGrid) -> OccupancyMap:
-    info = message.info
-    if len(message.data) != info.width * info.height or not len(message.data):
-        raise ProblemError("map: the message's size and data disagree; check its source")
-    cells = np.frombuffer(message.data, np.int8).reshape(info.height, info.width).T
-    place, turn = info.origin.position, info.origin.orientation
-    origin = place.x, place.y, yaw_of(turn.x, turn.y, turn.z, turn.w)
-    return OccupancyMap(cells, float(f"{info.resolution:.7g}"), origin)
+        name = "that was sent on swarm/problem"
+        return Edit(problem, True, thresholds, None, name, self.goals_heard, self._frame)

@@ -3,35 +3,30 @@
 import json
 import time
 import uuid
-from collections.abc import Iterable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PoseStamped
-from nav_msgs.msg import OccupancyGrid
 from std_msgs.msg import Header, String
 from std_srvs.srv import Trigger
 
-from schrod_swarm.arrays import inside
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.safety.link import Link
 from schrod_swarm.control.supervision.mission import RUNNING, WAITING
 from schrod_swarm.control.supervision.roster import Readiness, Roster
 from schrod_swarm.control.supervision.stop_rules import START_LEAD
 from schrod_swarm.errors import ProblemError, RunError
-from schrod_swarm.policy.policy import load_policy
+from schrod_swarm.policy.policy import Policy, load_policy
 from schrod_swarm.problem import values
 from schrod_swarm.problem.adapting import fenced
-from schrod_swarm.problem.files import find_problem, open_problem
-from schrod_swarm.problem.names import read_names
+from schrod_swarm.problem.files import ProblemAwaitingMap, find_problem, open_problem
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.problem.schema import MAX_AGENTS
 from schrod_swarm.ros import messages
-from schrod_swarm.ros.launching.graph import MOST_NODES_EVER
 from schrod_swarm.ros.nodes.edits import Edit, Edits
+from schrod_swarm.ros.nodes.handover import Handover
 from schrod_swarm.ros.nodes.planning import Planning, Solved
+from schrod_swarm.ros.nodes.requests import Requests
 from schrod_swarm.ros.nodes.roll_call import RollCall
 from schrod_swarm.ros.protocol.blob_transfer import BlobStore
 from schrod_swarm.ros.protocol.mission_state import MissionStateSync
@@ -62,7 +57,7 @@ class Planner(SwarmNode):
         self._roster = Roster(self._fleet.names)
         self._roll_call = RollCall(self, () if self.simulated_time else self._fleet.names)
         self._simulated = bool(self.setting("simulated_by", "", values.text))
-        self._name, self._fell_back = "", self.setting("default_problem", False, values.flag)
+        self._default_problem = self.setting("default_problem", False, values.flag)
         self._planned_at = time.monotonic()
         self._blobs = BlobStore(self, lambda: None, origin=True)
         self._sync = MissionStateSync(self, self._reassert, member=True)
@@ -72,20 +67,16 @@ class Planner(SwarmNode):
         self._heart = self.create_publisher(Header, messages.HEARTBEAT, messages.best_effort())
         self.create_subscription(Header, messages.HEARTBEAT, self._on_beat, messages.best_effort(8))
         self.create_subscription(String, messages.READY, self._on_ready, messages.latched(256))
-        self.create_subscription(String, "swarm/problem", self._on_problem, messages.reliable(4))
-        self.create_subscription(PoseStamped, "goal_pose", self._on_goal, messages.reliable(4))
         self.create_service(Trigger, "swarm/start", self._on_start)
         self.every(_BEAT, self._beat)
         self.every(0.02, self._poll)
-        self._goal_topics: set[str] = set()
         count = len(self._fleet.names) or self.agent_count() or 0
         self._planning = Planning(
             self._fleet,
-            lambda: self._fleet.roster(count) if count else tuple(self._goal_topics),
+            lambda: self._fleet.roster(count) if count else tuple(self._requests.agents),
             self._say,
-            lambda text: self.get_logger().warning(text),
+            self._warn,
         )
-        self._listen_for_goals(self._fleet.names)
         self._begin()
 
     def _begin(self) -> None:
@@ -94,122 +85,118 @@ class Planner(SwarmNode):
             raise ProblemError("problem: missing; pass -p problem:=FILE or an example's name")
         opened = open_problem(source) if source else None
         self._edits = Edits(find_problem(source).parent if source else Path(saved).parent, opened)
-        self._name = source or saved
-        self.get_logger().info(f"the problem is {self._name}")
-        if self._fell_back:
+        self._requests: Requests = Requests(self, self._fleet, self._edits, self._planning)
+        self._source = source or saved
+        self.get_logger().info(f"the problem is {self._source}")
+        if self._default_problem:
             self.get_logger().warning(f"WARNING: {_FELL_BACK}")
-        if saved:
-            policy = load_policy(saved)
-            if isinstance(opened, Problem) and opened != policy.problem:
-                opened = fenced(opened, self._fleet.fence)
-            if opened not in (None, policy.problem):
-                raise ProblemError(
-                    f"policy: {saved} was not planned for {source}; plan it again, or pass only one"
-                )
-            self._planning.request(
-                "problem", lambda: self._planning.solve(Edit(policy.problem), policy)
-            )
-        elif isinstance(opened, Problem):
-            self._planning.request("problem", lambda: self._planning.solve(Edit(opened)))
-        elif opened is not None:
+        policy = self._load(saved, opened) if saved else None
+        first = policy.problem if policy else opened
+        assert first is not None
+        keys = first.to_dict() if isinstance(first, Problem) else first.keys
+        self._handover = Handover(self, [keys, self._fleet.fence, self._simulated])
+        if isinstance(first, Problem):
+            self._planning.request("problem", lambda: self._planning.solve(Edit(first), policy))
+        else:
             self._may_refuse = True
-            self._say(f"waiting for a map on '{opened.topic}'")
-            self.create_subscription(OccupancyGrid, opened.topic, self._on_map, messages.latched())
+            self._say(f"waiting for a map on '{first.topic}'")
+            self._requests.listen_for_maps(first.topic)
+
+    def _load(self, saved: str, opened: Problem | ProblemAwaitingMap | None) -> Policy:
+        policy = load_policy(saved)
+        if isinstance(opened, Problem) and opened != policy.problem:
+            opened = fenced(opened, self._fleet.fence)
+        if opened not in (None, policy.problem):
+            raise ProblemError(
+                f"policy: {saved} was not planned for {self._source}; plan it again, or pass only "
+                "one"
+            )
+        return policy
+
+    @property
+    def _name(self) -> str:
+        return (self._edits.last and self._edits.last.name) or self._source
 
     def _say(self, text: str) -> None:
         self.get_logger().info(text)
         self._status.publish(String(data=text))
 
-    def _on_map(self, message: OccupancyGrid) -> None:
-        self._planning.request(
-            "map", lambda: self._planning.solve_any(self._edits.with_map(message))
-        )
-
-    def _on_problem(self, message: String) -> None:
-        self._planning.request(
-            "problem", lambda: self._planning.solve(self._edits.from_text(message.data))
-        )
-
-    def _on_goal(self, message: PoseStamped, agent: str = "") -> None:
-        def work() -> Solved:
-            edit, place = self._edits.with_goal(message, agent), message.pose.position
-            if (
-                self._fleet.fence
-                and not inside(self._fleet.fence_box, np.array([[place.x, place.y]]))[0]
-            ):
-                raise ProblemError("goal_pose: it is outside the fence; send one within it")
-            return self._planning.solve(edit)
-
-        self._planning.request(f"goal {agent}", work)
+    def _warn(self, text: str) -> None:
+        self.get_logger().warning(text)
+        self._status.publish(String(data=f"warning: {text}"))
 
     def _poll(self) -> None:
         if (job := self._planning.poll()) is not None:
+            fatal, self._may_refuse = not self._may_refuse, True
+            if taking_over := self._planning.kind == "handover":
+                self._handover.end(taken_over=job.exception() is None)
             try:
                 if (solved := job.result()) is not None:
-                    self._publish(solved)
+                    self._publish(solved, taking_over)
             except Exception as error:  # whatever a request does, the plan in flight goes on
-                if not self._may_refuse:
+                if fatal:
                     raise
-                outcome = "the old plan goes on" if self._plan else "there is still no plan"
-                self.get_logger().error(text := f"refused, and {outcome}: {error}")
-                self._status.publish(String(data=text))
-            self._may_refuse = True
+                self._refuse(error, taking_over)
         self._start_when_ready()
 
-    def _publish(self, solved: Solved) -> None:
+    def _refuse(self, error: Exception, taking_over: bool) -> None:
+        outcome = "the old plan goes on" if self._plan else "there is still no plan"
+        if taking_over:
+            outcome = "the goals that were sent before the restart are lost"
+            self._reassert()
+        self.get_logger().error(text := f"refused, and {outcome}: {error}")
+        self._status.publish(String(data=text))
+
+    def _publish(self, solved: Solved, taking_over: bool) -> None:
         names = {key: self._blobs.put(blob) for key, blob in solved.blobs.items()}
         self._blobs.keep(names.values())
-        mission, old = self._sync.mission, self._edits.problem
-        self._edits.accept(solved.edit)
+        self._handover.own.append(names["problem"])
+        old, self._edits.last = self._edits.problem, solved.edit
         self._plan = {
             "policy": "",
             **names,
             "duration": solved.duration,
             "simulated": self._simulated,
+            "origin": self._handover.origin,
         }
         self._link.period = solved.edit.problem.period
         self._planned_at, self._advice = time.monotonic(), solved.advice
-        now = self.now()
-        if old is None:
+        if old is None or taking_over or self._handover.under_way:
             self._reassert()
-        elif (
-            mission.state == RUNNING
-            and now - mission.start >= old.end * 1e9
-            and not self._autostart
-        ):
-            self._sync.post(**self._plan, state=WAITING)  # robots that are done wait for a start
         else:
-            self._sync.post(**self._plan, start=now if solved.edit.restart else mission.start)
+            self._replan(old, solved.edit.restart)
+        if self._handover.under_way:
+            return
         size = sum(map(len, solved.blobs.values())) / 1e6
-        if solved.edit.name:
-            self._name, self._fell_back = solved.edit.name, False
         self._say(
             f"planned in {time.monotonic() - self._planning.began:.2f} s ({size:.1f} MB)"
+            + ", going on from where the last planner left off" * taking_over
             + solved.edit.note
         )
         if self._sync.mission.state != RUNNING:
             automatic = "the mission starts once the swarm is ready for it"
             self._say(automatic if self._start_is_due else "call swarm/start to begin")
 
+    def _replan(self, old: Problem, restart: bool) -> None:
+        mission, now = self._sync.mission, self.now()
+        ended = mission.state == RUNNING and now - mission.start >= old.end * 1e9
+        if ended and not self._autostart:
+            self._sync.post(**self._plan, state=WAITING)  # robots that are done wait for a start
+        else:
+            self._sync.post(**self._plan, start=now if restart else mission.start)
+
     def _reassert(self) -> None:
         """Put this planner's plan in the mission. One left from another problem must not run on."""
-        mission = self._sync.mission
-        if any(getattr(mission, key) != value for key, value in self._plan.items()):
-            same = (mission.problem, mission.simulated) == (self._plan["problem"], self._simulated)
-            foreign = not same and mission.state == RUNNING
-            self._sync.post(**self._plan, state=WAITING if foreign else mission.state)
-
-    def _listen_for_goals(self, agents: Iterable[str]) -> None:
-        for agent in agents:
-            if agent not in self._goal_topics and len(self._goal_topics) < MOST_NODES_EVER:
-                [agent] = read_names("agents", agent)
-                self._goal_topics.add(agent)
-                self.create_subscription(
-                    PoseStamped,
-                    f"{agent}/goal_pose",
-                    partial(self._on_goal, agent=agent),
-                    messages.reliable(4),
-                )
+        mission, planning, handover = self._sync.mission, self._planning, self._handover
+        if self._may_refuse and not self._requests.commanded and handover.begin(mission):
+            self._say("fetching the goals that were sent before this planner started")
+            planning.request_first("news", lambda: planning.solve_any(self._edits.with_map()))
+            planning.request_first("handover", lambda: planning.solve(handover.wait()))
+        if handover.under_way or all(getattr(mission, k) == v for k, v in self._plan.items()):
+            return
+        same = mission.problem in handover.own and mission.simulated == self._simulated
+        foreign = not same and mission.state == RUNNING
+        self._sync.post(**self._plan, state=WAITING if foreign else mission.state)
 
     def _on_ready(self, message: String) -> None:
         try:
@@ -223,7 +210,7 @@ class Planner(SwarmNode):
             )
             self._roster.hear(report, time.monotonic())
             self._roll_call.hear(report)
-            self._listen_for_goals(report.hosted)
+            self._requests.listen_for_goals(report.hosted)
         except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
             self.get_logger().warning(f"ignoring a malformed message on {messages.READY}")
 
@@ -254,11 +241,12 @@ class Planner(SwarmNode):
             response.message = f"no {'/clock' if self._plan else 'plan'} yet; try again shortly"
             return response
         now = time.monotonic()
-        robots = self._roster.describe(self._plan["problem"], now)
+        robots = self._roster.describe(self._sync.mission.problem, now)
         response.success = not self._roster.all_gone(now)
         if response.success:
             self._start(self.now())
-            warning = f"WARNING: {_FELL_BACK}; " * self._fell_back
+            fell_back = self._default_problem and self._name == self._source
+            warning = f"WARNING: {_FELL_BACK}; " * fell_back
             response.message = f"{warning}started the problem {self._name}; {robots}"
             response.message += "".join(f"; warning: {advice}" for advice in self._advice)
         else:

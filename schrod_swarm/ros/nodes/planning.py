@@ -1,6 +1,5 @@
 """The planner's work: it solves one request at a time, in the background, and packs the result."""
 
-import json
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
@@ -14,6 +13,7 @@ from schrod_swarm.policy.policy import Policy, policy_to_bytes
 from schrod_swarm.problem.adapting import fenced
 from schrod_swarm.progress import progress_text
 from schrod_swarm.ros.nodes.edits import Edit
+from schrod_swarm.ros.protocol.plans import problem_to_bytes
 from schrod_swarm.simulation.simulate import duration_of
 from schrod_swarm.solvers.cost import require_solution
 from schrod_swarm.solvers.solve import solve
@@ -44,11 +44,20 @@ class Planning:
         self._job: Future[Solved | None] | None = None
         self._requests: dict[str, Callable[[], Solved | None]] = {}
         self.began = self._reported_at = time.monotonic()
+        self.kind = ""
+        """Of the request that was started last."""
 
     def request(self, kind: str, work: Callable[[], Solved | None]) -> None:
         """Of the requests that come during a solve, the last of each kind is kept, in order."""
         self._requests.pop(kind, None)
         self._requests[kind] = work
+
+    def request_first(self, kind: str, work: Callable[[], Solved | None]) -> None:
+        self._requests = {kind: work, **self._requests}
+
+    @property
+    def idle(self) -> bool:
+        return self._job is None and not self._requests
 
     def poll(self) -> Future[Solved | None] | None:
         """The job that has just ended, if any. The next starts on a later call, and so builds on
@@ -58,7 +67,8 @@ class Planning:
             return job
         if self._job is None and self._requests:
             self.began = self._reported_at = time.monotonic()
-            self._job = in_background(self._requests.pop(next(iter(self._requests))))
+            self.kind = next(iter(self._requests))
+            self._job = in_background(self._requests.pop(self.kind))
         return None
 
     def solve_any(self, edits: Iterator[Edit]) -> Solved | None:
@@ -86,7 +96,7 @@ class Planning:
 
     def _package(self, edit: Edit, policy: Policy | None) -> Solved:
         names, found = self._names(), []
-        blobs = {"problem": json.dumps(edit.problem.to_dict()).encode()}
+        blobs = {"problem": problem_to_bytes(edit.problem, edit.to_notes())}
         if policy is not None:
             blobs["policy"] = policy_to_bytes(policy)
             found = advise(policy, self._fleet, names)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import time
 from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
@@ -10,7 +11,8 @@ from typing import Any
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
-from schrod_swarm.control.supervision.mission import Mission, merge
+from schrod_swarm.control.supervision.holds import Holds
+from schrod_swarm.control.supervision.mission import STOPPED, Mission, merge
 from schrod_swarm.ros.messages import latched
 from schrod_swarm.ros.runtime import SwarmNode
 
@@ -22,7 +24,8 @@ class MissionStateSync:
     """A member also repeats the state and serves `swarm/stop`. Others only listen."""
 
     def __init__(self, node: SwarmNode, on_change: Callable[[], None], *, member: bool) -> None:
-        self.mission = Mission()
+        self.mission, self.holds = Mission(), Holds()
+        self._log = node.get_logger()
         self._on_change, self._in_touch = on_change, False
         self._stop_owed = False
         """A stop was served before any other member was heard, so it may be outranked unseen."""
@@ -39,20 +42,32 @@ class MissionStateSync:
         self._stop_owed = False
         self._adopt(self.mission.started(when))
 
+    def order(self, agent: str, order: str) -> None:
+        """Hold, release or resume one robot."""
+        self.holds.give(agent, order, time.time_ns())
+        self._adopt(self.mission)
+
     def _adopt(self, mission: Mission) -> None:
+        stopped = mission.state == STOPPED and self.mission.state != STOPPED
         self.mission = mission
         self._repeat()
         self._on_change()
+        if stopped and self._publisher is not None:
+            self._log.info("the swarm has stopped, until the next swarm/start")
 
     def _repeat(self) -> None:
-        if self._publisher is not None and self.mission.revision:
-            self._publisher.publish(String(data=json.dumps(asdict(self.mission))))
+        """The holds go with the mission, so that a new controller never knows only the latter."""
+        if self._publisher is not None and (self.mission.revision or self.holds.orders):
+            state = {**asdict(self.mission), "holds": self.holds.orders}
+            self._publisher.publish(String(data=json.dumps(state)))
 
     def _hear(self, message: String) -> None:
-        heard = Mission.parse(message.data)
-        merged = self.mission if heard is None else merge(self.mission, heard, self._stop_owed)
+        if (heard := Mission.parse(message.data)) is None:
+            return
+        merged = merge(self.mission, heard, self._stop_owed)
         if merged is not self.mission:
             self._in_touch, self._stop_owed = True, False
+        if self.holds.hear(json.loads(message.data).get("holds")) or merged is not self.mission:
             self._adopt(merged)
 
     def _stop(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:

@@ -1,10 +1,10 @@
 """Follows the mission: fetches each plan, opens it off the executor, and hands it over whole."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from dataclasses import asdict, dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from std_msgs.msg import String
 
@@ -27,6 +27,19 @@ T = TypeVar("T")
 class Plan:
     problem: Problem
     policy: Policy | None
+
+
+def problem_to_bytes(problem: Problem, notes: Mapping[str, Any]) -> bytes:
+    """It tells written keys from defaults, as a local solve must. `notes` are the planner's."""
+    return json.dumps({**problem.to_header(), "notes": notes}).encode()
+
+
+def problem_from_bytes(data: bytes | memoryview) -> tuple[Problem, dict[str, Any]]:
+    try:
+        header = json.loads(bytes(data))
+        return Problem.from_header(header), header["notes"]
+    except (KeyError, TypeError, json.JSONDecodeError, UnicodeDecodeError):
+        raise ProblemError("it is of another release; run the same one everywhere") from None
 
 
 class PlanFollower(Generic[T]):
@@ -54,14 +67,14 @@ class PlanFollower(Generic[T]):
         self._problem: Problem | None = None
         self._needs_table = ""
         self._blobs = BlobStore(node, self._open)
-        self._sync = MissionStateSync(node, self._follow, member=member)
+        self.sync = MissionStateSync(node, self._follow, member=member)
         self._ready, self._announced = node.create_publisher(String, READY, latched()), ""
         node.every(0.02, self._hand_over)
         node.every(0.5, self._repeat)
 
     @property
     def mission(self) -> Mission:
-        return self._sync.mission
+        return self.sync.mission
 
     @property
     def current(self) -> bool:
@@ -111,7 +124,7 @@ class PlanFollower(Generic[T]):
             if len(blobs) > 1:
                 policy = policy_from_bytes(blobs[1])
                 return policy.problem, self._prepare(Plan(policy.problem, policy))
-            problem = Problem.from_dict(json.loads(bytes(blobs[0])))
+            problem, _ = problem_from_bytes(blobs[0])
             incomplete = offered and self._table(problem)
             return problem, None if incomplete else self._prepare(Plan(problem, None))
 
@@ -128,7 +141,7 @@ class PlanFollower(Generic[T]):
             self._opened, self.flown = names, self.mission
             try:
                 (self._problem, self.prepared), self.failure = future.result(), ""
-            except (ProblemError, json.JSONDecodeError, UnicodeDecodeError) as error:
+            except ProblemError as error:
                 self.prepared, self.failure = None, str(error)
                 self._node.get_logger().error(f"cannot use the plan: {error}")
             self._on_change()

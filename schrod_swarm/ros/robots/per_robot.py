@@ -1,13 +1,15 @@
 """The robots of one controller process, each with a node and topics of its own."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
+from std_srvs.srv import Trigger
 
 from schrod_swarm.arrays import Array
 from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.control.supervision.holds import HOLD, ORDERS, RELEASE, RESUME
 from schrod_swarm.control.supervision.poses import PoseSnapshot
 from schrod_swarm.control.supervision.reasons import Diagnostic
 from schrod_swarm.problem.names import identity
@@ -22,6 +24,11 @@ _SOURCES: dict[str, type[TopicPoses | TransformPoses]] = {"tf": TransformPoses}
 """By `pose_type`, for those that are not one message on one topic."""
 _POSE_QUEUE = 4
 """Poses that may wait. With only one, a second stream could hide behind the first."""
+_ANSWERS = {
+    HOLD: "{0} stands still until {0}/resume",
+    RELEASE: "{0} gets no commands until {0}/resume, so it can be driven by hand",
+    RESUME: "{0} is part of the mission again",
+}
 
 
 class PerRobotIO:
@@ -53,6 +60,8 @@ class PerRobotIO:
             for k, name in enumerate(self.names)
         ]
         self._guards = [SimulationGuard(agent, simulator) for agent in self._agents if simulator]
+        self._released: set[int] = set()
+        self._owed_a_stop: set[int] = set()
         host.companions.extend(agent.node for agent in self._agents)
 
     @property
@@ -89,7 +98,20 @@ class PerRobotIO:
         header_stamp, now = messages.to_stamp(stamp), time.monotonic()
         for k, (agent, command) in enumerate(zip(self._agents, commands.tolist(), strict=True)):
             barred = self._guards and not self._guards[k].allows(now)
-            agent.send([0.0] * len(command) if barred else command, header_stamp)
+            if k in self._owed_a_stop or k not in self._released:
+                agent.send([0.0] * len(command) if barred else command, header_stamp)
+        self._owed_a_stop = set()
+
+    def release(self, indices: Iterable[int], *, stop: bool) -> None:
+        """These robots get no more commands. Each gets one last zero, and with `stop` another."""
+        before, self._released = self._released, set(indices)
+        self._owed_a_stop |= self._released if stop else self._released - before
+
+    def serve_orders(self, give: Callable[[str, str], None]) -> None:
+        """`give` is called with a robot's name and one of `ORDERS`."""
+        for name, agent in zip(self.names, self._agents, strict=True):
+            for order in ORDERS:
+                agent.node.create_service(Trigger, order, partial(_answer, give, name, order))
 
     def can_send(self) -> bool:
         """Whether every command would reach its robot."""
@@ -99,3 +121,15 @@ class PerRobotIO:
 
     def mismatch(self, index: int) -> Diagnostic | None:
         return self._agents[index].mismatch()
+
+
+def _answer(
+    give: Callable[[str, str], None],
+    name: str,
+    order: str,
+    _: Trigger.Request,
+    response: Trigger.Response,
+) -> Trigger.Response:
+    give(name, order)
+    response.success, response.message = True, _ANSWERS[order].format(name)
+    return response

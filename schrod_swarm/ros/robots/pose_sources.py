@@ -13,6 +13,8 @@ from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.supervision.localisation import PoseTracker
 from schrod_swarm.control.supervision.poses import PoseSample
 from schrod_swarm.ros import messages
+from schrod_swarm.ros.latches import Latches
+from schrod_swarm.ros.runtime import SwarmNode
 
 POSE_MESSAGES = {"odometry": Odometry, "pose": PoseStamped, "amcl": PoseWithCovarianceStamped}
 
@@ -30,8 +32,9 @@ class PoseInput:
 
 
 class TopicPoses:
-    def __init__(self, host: Node, fleet: Fleet, qos: QoSProfile) -> None:
+    def __init__(self, host: SwarmNode, fleet: Fleet, qos: QoSProfile) -> None:
         self._fleet, self._qos = fleet, qos
+        self._latches = Latches(host) if fleet.pose_source.corrects_odometry else None
 
     def subscribe(self, robot: PoseInput) -> list[Any]:
         """The subscriptions on which the robot's peers are checked. The first is the fast
@@ -45,12 +48,11 @@ class TopicPoses:
             )
 
         kind = POSE_MESSAGES[self._fleet.pose_type]
-        if not self._fleet.pose_source.corrects_odometry:
+        if self._latches is None:
             return [stream(kind, "pose_topic", robot.on_pose, self._qos)]
-        return [
-            stream(Odometry, "odometry_topic", robot.on_pose, self._qos),
-            stream(kind, "pose_topic", robot.tracker.on_fix, messages.latched()),
-        ]
+        fixes = stream(kind, "pose_topic", robot.tracker.on_fix, messages.best_effort())
+        self._latches.add(robot.node, fixes, lambda m: robot.tracker.on_fix(_sample(m)))
+        return [stream(Odometry, "odometry_topic", robot.on_pose, self._qos), fixes]
 
 
 def _sample(message: Any) -> PoseSample:

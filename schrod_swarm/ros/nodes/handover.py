@@ -1,0 +1,55 @@
+"""Lets a restarted planner go on from the goals, maps and problems that the last one was sent.
+
+They are all in the mission's problem, which every controller holds. The mission also names its
+origin: what its planner was started with. A planner with the same origin fetches that problem.
+"""
+
+import hashlib
+import json
+import threading
+from collections import deque
+
+from schrod_swarm.control.supervision.mission import Mission
+from schrod_swarm.errors import RunError
+from schrod_swarm.ros.nodes.edits import Edit
+from schrod_swarm.ros.protocol.blob_transfer import BlobStore
+from schrod_swarm.ros.protocol.plans import problem_from_bytes
+from schrod_swarm.ros.runtime import SwarmNode
+
+_PATIENCE = 15.0
+"""Seconds in which some node must have sent the problem."""
+
+
+class Handover:
+    """`beginnings` is plain data that differs whenever two planners would start other missions."""
+
+    def __init__(self, node: SwarmNode, beginnings: object) -> None:
+        self.origin = hashlib.sha256(json.dumps(beginnings, default=str).encode()).hexdigest()
+        self.own: deque[str] = deque(maxlen=256)
+        """The names of the latest problems that this planner has made, or taken over."""
+        self.under_way = False
+        self._node, self._wanted, self._arrived = node, "", threading.Event()
+        self._blobs: BlobStore | None = None
+
+    def begin(self, mission: Mission) -> bool:
+        """Starts to fetch the mission's problem, if an earlier planner of this origin made it."""
+        known = mission.problem in (self._wanted, *self.own)
+        if self.under_way or known or mission.origin != self.origin:
+            return False
+        self.under_way, self._wanted = True, mission.problem
+        self._arrived.clear()
+        self._blobs = self._blobs or BlobStore(self._node, self._arrived.set)
+        self._blobs.keep([self._wanted])
+        return True
+
+    def wait(self) -> Edit:
+        """Blocks, so it is for the planning thread."""
+        if not (self._blobs and self._arrived.wait(_PATIENCE)):
+            raise RunError("no node has sent the problem that the last planner left")
+        return Edit.from_notes(*problem_from_bytes(self._blobs.held[self._wanted]))
+
+    def end(self, *, taken_over: bool) -> None:
+        assert self._blobs is not None
+        self.under_way = False
+        self.own.extend([self._wanted] * taken_over)
+        self._blobs.keep([])
