@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from schrod_swarm.cli.check import check as check
+from schrod_swarm.cli.live import console as console
+from schrod_swarm.cli.live import status as status
 from schrod_swarm.control.advice import GoalWarning, advise
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.fleet_files import load_fleet, profiles
@@ -110,24 +112,36 @@ def run(options: Namespace) -> Result:
 
     if options.record and not options.out:
         raise ProblemError("--record: the bag needs a folder; add --out DIR")
+    if (options.host or options.port) and not options.console:
+        raise ProblemError("--host, --port: they are the console's; add --console")
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(options.out or scratch)
         processes = graph.simulated(
             _choices(
                 options,
-                lockstep=not (options.real_time or options.rviz),
+                lockstep=not (options.real_time or options.rviz or options.console),
                 batched=options.batched or "",
                 processes=options.processes,
                 out=folder,
                 pictures=bool(options.out),
                 rviz=options.rviz,
                 record=options.record,
+                history=bool(options.out),
+                namespace=options.namespace,
+                console=options.console,
+                console_host=options.host,
+                console_port=options.port,
             )
         )
         make_folder(folder)
         path = folder / SUMMARY
         before = path.stat().st_mtime_ns if path.exists() else None
-        runner.run(processes, network=options.network)
+        try:
+            runner.run(processes, network=options.network, quiet=options.json)
+        except KeyboardInterrupt:
+            if not options.console:
+                raise
+            return {}, "The run has ended."
         if not path.exists() or path.stat().st_mtime_ns == before:
             raise RunError("the run was closed before its mission ended, so there is no report")
         return _told(json.loads(path.read_text()), options.out)

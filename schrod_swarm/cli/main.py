@@ -17,7 +17,7 @@ _INTERRUPTED = 130
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="schrod-swarm",
-        description="Optimal control of robot swarms. Try: schrod-swarm run two_goals --out out",
+        description="Optimal control of robot swarms. Try: schrod-swarm run floor_plan --console",
         epilog="Exit status: 0 done, 1 the run failed, 2 bad input.",
     )
     parser.add_argument("--version", action="version", version=__version__)
@@ -53,6 +53,16 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--rviz", action="store_true", help="open RViz; implies --real-time")
     run.add_argument("--record", action="store_true", help="record a bag into --out")
     run.add_argument("--network", action="store_true", help="let ROS traffic leave this machine")
+    run.add_argument(
+        "--console", action="store_true", help="fly in real time with the web console until Ctrl-C"
+    )
+    console = command("console", "serve the web console of a running swarm", problem=False)
+    status = command("status", "print what each robot of a running swarm does", problem=False)
+    for child in (run, console):
+        child.add_argument("--host", default="", help="the console's address; default: 127.0.0.1")
+        child.add_argument("--port", default="", metavar="N", help="default: any free port")
+    for child in (run, console, status):
+        child.add_argument("--namespace", default="", metavar="NAME", help="the swarm's namespace")
     paper = command("paper", "reproduce the paper's two figures", problem=False)
     paper.add_argument("--out", metavar="DIR", default="out/paper", help="default: %(default)s")
     return parser

@@ -87,7 +87,8 @@ def left_to_go(
     problem, unknown = policy.problem, np.full(len(ids), math.nan)
     if not isinstance(objective := problem.objective, Navigation):
         return unknown, unknown if t is None else np.full(len(ids), max(problem.end - t, 0))
-    metres = policy.robot_values(0, positions, ids) / (problem.control_weight * objective.speed)
+    cost_per_metre = objective.transform.control_weight * objective.speed
+    metres = policy.robot_values(0, positions, ids) / cost_per_metre
     seen = np.isfinite(positions).all(axis=1)
     metres[seen] = np.where(objective.arrived(positions[seen], ids[seen]), 0, metres[seen])
     return metres, metres / min(objective.speed, top_speed)

@@ -10,6 +10,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from schrod_swarm.control.reports import Report
 from schrod_swarm.ros import messages
 from schrod_swarm.ros.runtime import SwarmNode
+from schrod_swarm.ros.topics import qualified
 
 _TOPIC, _PREFIX = "/diagnostics", "schrod_swarm: "
 _NUMBERS = ("distance_to_go", "time_to_go", "pose_age")
@@ -39,7 +40,7 @@ class ReportPublisher:
             ]
             values |= {"count": str(report.count), "batch": report.batch}
             values |= {"robots": json.dumps(rows)} if rows else {}
-        name = _folder(self._swarm) + report.name
+        name = qualified(self._swarm, report.name)
         return DiagnosticStatus(
             level=bytes([report.level]),
             name=_PREFIX + name,
@@ -49,11 +50,19 @@ class ReportPublisher:
         )
 
 
-def listen(node: SwarmNode, hear: Callable[[list[Report], int], object]) -> None:
-    """`hear` gets the reports on the node's own swarm in each message, and their stamp."""
-    swarm = node.get_namespace()
+def listen(node: SwarmNode, hear: Callable[[list[Report], int], object]) -> set[str]:
+    """`hear` gets the reports on the node's own swarm in each message, and their stamp.
+
+    Returns the namespaces of the other swarms, as a set that grows when they are heard.
+    """
+    swarm, others = node.get_namespace(), set[str]()
 
     def on_message(message: DiagnosticArray) -> None:
+        if not (message.status and message.status[0].name.startswith(_PREFIX)):
+            return
+        if (theirs := _values(message.status[0]).get("swarm", swarm)) != swarm:
+            others.add(theirs)
+            return
         try:
             reports = [report for entry in message.status for report in _read(entry, swarm)]
         except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
@@ -63,18 +72,17 @@ def listen(node: SwarmNode, hear: Callable[[list[Report], int], object]) -> None
             hear(reports, messages.from_stamp(message.header.stamp))
 
     node.create_subscription(DiagnosticArray, _TOPIC, on_message, messages.reliable(256))
+    return others
 
 
-def _folder(swarm: str) -> str:
-    return f"{swarm}/".lstrip("/")
+def _values(entry: DiagnosticStatus) -> dict[str, str]:
+    return {pair.key: pair.value for pair in entry.values}
 
 
 def _read(entry: DiagnosticStatus, swarm: str) -> Iterator[Report]:
     """A batch's entry gives its members, and then one report for the rest that it counts."""
-    values = {pair.key: pair.value for pair in entry.values}
-    if not entry.name.startswith(_PREFIX) or values.get("swarm") != swarm:
-        return
-    name, batch = entry.hardware_id.removeprefix(_folder(swarm)), values.get("batch", "")
+    values = _values(entry)
+    name, batch = entry.hardware_id.removeprefix(qualified(swarm, "")), values.get("batch", "")
     said = values["state"], values["code"], entry.level[0], entry.message
     rows = json.loads(values.get("robots", "[]"))
     for member, row, team, *numbers in rows:

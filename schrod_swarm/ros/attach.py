@@ -1,0 +1,56 @@
+"""Joins a running swarm from this process, for `schrod-swarm console` and `status`."""
+
+import importlib.util
+import os
+import signal
+from collections.abc import Callable
+from typing import Any
+
+from schrod_swarm.errors import ProblemError, RunError
+from schrod_swarm.ros.topics import read_namespace
+
+
+def console(namespace: str, host: str, port: int) -> None:
+    """Serves the console until a signal comes."""
+    _require_ros()
+    from schrod_swarm.ros.nodes.console import Console
+
+    _serve("swarm_console", lambda name: Console(name, (host, port)), namespace)
+
+
+def overview(namespace: str) -> dict[str, Any]:
+    """What the console would show, after listening for a few seconds."""
+    _require_ros()
+    from schrod_swarm.ros.nodes.status import Status
+
+    found: dict[str, Any] = {}
+    _serve("swarm_status", lambda name: Status(name, found.update), namespace)
+    if not found:
+        raise KeyboardInterrupt
+    return found
+
+
+def _require_ros() -> None:
+    if importlib.util.find_spec("rclpy") is None:
+        raise RunError(
+            "rclpy is missing; source ROS 2, or install this package's 'ros' extra as the README "
+            "shows"
+        )
+
+
+def _serve(name: str, build: Callable[[str], Any], namespace: str) -> None:
+    from schrod_swarm.ros.runtime import serve
+
+    rules = "-r", f"__ns:=/{read_namespace(namespace)}", "-r", f"__node:={name}_{os.getpid()}"
+    nodes: list[Any] = []
+
+    def build_and_keep(name: str) -> Any:
+        nodes.append(build(name))
+        return nodes[0]
+
+    status = serve(name, build_and_keep, ["--ros-args", *rules])
+    for node in nodes:
+        node.destroy_node()
+    signal.alarm(0)  # the middleware has shut down, and a pager may take its time over the output
+    if status:
+        raise (ProblemError if status == 2 else RunError)(f"{name} ended; its message is above")
