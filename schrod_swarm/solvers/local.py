@@ -1,4 +1,4 @@
-"""Control with no table: the same quadrature, on a window around the agent."""
+"""Control with no table: the same quadrature on a window around the agent, or a path integral."""
 
 from __future__ import annotations
 
@@ -15,8 +15,11 @@ from schrod_swarm.numerics.mesh_table import AnyTable, MeshTable
 from schrod_swarm.policy.feedback import Feedback
 from schrod_swarm.policy.laws.table import TableLaw
 from schrod_swarm.policy.policy import Policy
+from schrod_swarm.problem.expressions.graph import TIME
+from schrod_swarm.problem.objectives.mean_field import MeanField
 from schrod_swarm.problem.problem import Problem, require_problem
 from schrod_swarm.problem.values import point_text
+from schrod_swarm.solvers.paths.policy import SAMPLES, PathPolicy
 
 _KEPT_BYTES = 200e6
 _KEPT_WINDOWS = 256
@@ -52,8 +55,7 @@ class LocalPolicy(Feedback):
     """
 
     def __init__(self, problem: Problem, *, wait: bool = True) -> None:
-        if not problem.objective.allows_local_control:
-            raise ProblemError("mode: a map or a formation needs the whole table; use 'table'")
+        _require_local(problem)
         self.problem, self._wait = problem, wait
         self._windows: list[_Window] = []
         self._pending: Future[_Window] | None = None
@@ -123,15 +125,15 @@ class LocalPolicy(Feedback):
                 raise ProblemError(
                     f"x: {point_text(point)} is too far out for noise this small; move the origin"
                 )
-            box, table = _solve_around(problem, box, problem.horizon - start)
+            box, table = _solve_around(problem, box, start)
         except ProblemError as error:
             box = padded(box, 10 * room + 0.5 * np.abs(point - problem.domain.mean(axis=1)))
             return _Window(box, box, start, None, str(error))
         return _Window(box, padded(box, -_BORDER * room), start, table)
 
 
-def _solve_around(problem: Problem, box: Box, horizon: float) -> tuple[Box, AnyTable]:
-    """A window that holds the optimal paths from a box, and the table of the value on it."""
+def _solve_around(problem: Problem, box: Box, start: float) -> tuple[Box, AnyTable]:
+    """A window that holds the optimal paths from a box at a time, and the value's table on it."""
     # Imported here, so that a controller that stays on its table never loads a solver.
     from schrod_swarm.numerics import region
     from schrod_swarm.numerics.request import Budget, SolveRequest
@@ -154,7 +156,12 @@ def _solve_around(problem: Problem, box: Box, horizon: float) -> tuple[Box, AnyT
         table, control, value = by_upwind_sweeps(replace(request, domain=window), aim)
         return (window, table), control, value
 
-    request = replace(SolveRequest.of(problem), horizon=horizon, tolerance=_TOLERANCE)
+    request = replace(
+        SolveRequest.of(problem),
+        transform=problem.transform.with_time(TIME + start),
+        horizon=problem.horizon - start,
+        tolerance=_TOLERANCE,
+    )
     return solve_somehow(request, exactly, roughly, strict=False)[0]
 
 
@@ -184,21 +191,46 @@ class _TableThenLocal(Feedback):
 
 def with_fallback(policy: Policy, *, wait: bool = True) -> Feedback:
     """The policy, with local control beyond its table where the mission allows that."""
+    problem = policy.problem
     # Beyond an upwind table every local solve would be one of the whole room.
     rough = isinstance(policy.law, TableLaw) and isinstance(policy.law.values, MeshTable)
-    local = policy.problem.objective.allows_local_control and not rough
+    local = problem.objective.allows_local_control and problem.dynamics.is_langevin and not rough
     return _TableThenLocal(policy, wait=wait) if local else policy
 
 
-def local_policy(problem: Problem) -> LocalPolicy:
-    """A policy with no table. It solves around the positions asked for, and reuses each solve.
+def local_policy(
+    problem: Problem, *, samples: int | None = None, seed: int = 0, wait: bool = True
+) -> LocalPolicy | PathPolicy:
+    """A policy with no table, for any number of states. It solves where it is asked.
+
+    For the paper's agents in up to three states it solves on a window, and reuses each solve. For
+    all others, and whenever `samples` is given, it samples paths from each point.
 
     Args:
-        problem: One given by formulas, with no map or `target_density`. Its domain is used
-            only where the noise is too low for a window of quadrature.
+        problem: One given by formulas, with no map, `target_density` or `density`. Its domain
+            does not limit where you may ask. Paths look for the cost's wells within it.
+        samples: Paths for each answer. The default is 4096, and four times as many halve the error.
+        seed: Fixes those paths, so that the same question always gets the same answer.
+        wait: False is for a control loop. Solves then run on a thread, and the control is NaN
+            until there is one.
 
     Returns:
-        An object with the `control(t, x)` and `value(t, x)` of a `Policy`.
+        An object with the `control(t, x)` and `value(t, x)` of a `Policy`. One that samples paths
+        also has `estimate(t, x)`, which gives both with their standard errors.
     """
     require_problem(problem)
-    return LocalPolicy(problem)
+    _require_local(problem)
+    if problem.dynamics.is_langevin and samples is None:
+        return LocalPolicy(problem, wait=wait)
+    return PathPolicy(problem, SAMPLES if samples is None else samples, seed, wait=wait)
+
+
+def _require_local(problem: Problem) -> None:
+    objective = problem.objective
+    if isinstance(objective, MeanField) and objective.target_density is None:
+        raise ProblemError(
+            "cost: it uses 'density', which depends on where the whole swarm goes, so no solve "
+            "around one agent can find it; use solve, or 'mode: table'"
+        )
+    if not objective.allows_local_control:
+        raise ProblemError("mode: a map or a formation needs the whole table; use 'table'")

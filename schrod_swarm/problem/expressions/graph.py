@@ -20,6 +20,8 @@ from schrod_swarm.arrays import Array
 Number = Fraction | float | int
 _EXACT_BITS = 512
 _CHUNK = 8192
+_FEW_AXES = 4
+"""Up to here a gradient is taken one axis at a time."""
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sin": np.sin,
@@ -143,13 +145,13 @@ def rebuild(node: Expr, args: Sequence[Expr]) -> Expr:
     return call(node.op, *args) if args else node
 
 
-def walk(*roots: Expr) -> list[Expr]:
-    """Every node once, arguments before their users."""
+def walk(*roots: Expr, into: Callable[[Expr], bool] = bool) -> list[Expr]:
+    """Every node once, arguments before their users. `into` says whose arguments to visit."""
     done: dict[Expr, None] = {}
     stack = list(roots)
     while stack:
         waiting = [arg for arg in stack[-1].args if arg not in done]
-        if waiting:
+        if waiting and into(stack[-1]):
             stack.extend(waiting)
         else:
             done[stack.pop()] = None
@@ -210,7 +212,35 @@ def derivative(root: Expr, axis: int) -> Expr:
 
 
 def gradient(root: Expr, dimension: int) -> list[Expr]:
+    if dimension > _FEW_AXES:
+        return pullback([root], [ONE], dimension)
     return [derivative(root, axis) for axis in range(dimension)]
+
+
+def pullback(roots: Sequence[Expr], weights: Sequence[Expr], dimension: int) -> list[Expr]:
+    """Σ weightᵢ ∇rootᵢ, by one pass from the roots to the variables however many those are."""
+    pulls: dict[Expr, Expr] = {}
+    for root, weight in zip(roots, weights, strict=True):
+        pulls[root] = pulls.get(root, ZERO) + weight
+    for node in reversed(walk(*roots)):
+        for arg, slope in zip(node.args, _partials(node), strict=True):
+            if not arg.is_constant:
+                pulls[arg] = pulls.get(arg, ZERO) + pulls[node] * slope
+    return [pulls.get(variable(axis), ZERO) for axis in range(dimension)]
+
+
+def _partials(node: Expr) -> Sequence[Expr]:
+    """The slope of an operation in each of its arguments."""
+    if node.op == "add":
+        return ONE, ONE
+    if node.op == "mul":
+        return node.args[::-1]
+    if node.op == "pow":
+        return [node.args[0] ** (node.value - 1) * node.value]
+    if node.op in _LEADS:
+        lead = _LEADS[node.op](node.args[0] - node.args[1])
+        return (ONE + lead) * 0.5, (ONE - lead) * 0.5
+    return [_SLOPES[node.op](arg) for arg in node.args]
 
 
 def _power(base: Any, exponent: float) -> Any:
@@ -227,8 +257,8 @@ class Function:
 
     def __init__(self, *roots: Expr) -> None:
         self._roots = roots
-        nodes = walk(*roots)
-        last_user = {arg: node for node in nodes for arg in node.args if arg not in roots}
+        nodes, kept = walk(*roots), set(roots)
+        last_user = {arg: node for node in nodes for arg in node.args if arg not in kept}
         self._steps = [
             (node, np.float64(node.value), {a for a in node.args if last_user.get(a) is node})
             for node in nodes

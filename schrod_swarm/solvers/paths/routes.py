@@ -1,0 +1,114 @@
+"""The rival routes from each start: to other wells of the cost, or round either side of a hill."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from schrod_swarm.arrays import Array, norms, widths
+from schrod_swarm.solvers.paths.fitting import Fit, fit_to_guesses
+from schrod_swarm.solvers.paths.model import Steps
+
+_WELLS = 4
+_SEARCHERS, _DESCENTS = 48, 40
+_APART = 0.1
+"""In widths of the domain. Nearer wells are one."""
+_BOW = 0.25
+"""In widths of the domain: how far a detour leaves the straight line."""
+_HOPELESS = 10.0
+"""E-folds above the best route, beside a share of its cost for the error of long steps."""
+_COARSE_ERROR = 0.03
+
+MOST_GUESSES = _WELLS + 3
+
+
+def find_routes(steps: Steps, starts: Array) -> Iterator[tuple[Array, Fit]]:
+    """Groups of starts with equally many routes: their indices, and their routes start by start."""
+    guesses, owners = _guesses(steps, starts)
+    fit = fit_to_guesses(steps, guesses)
+    chosen = [_distinct(fit, np.flatnonzero(owners == start)) for start in range(len(starts))]
+    counts = np.array([len(routes) for routes in chosen])
+    for count in np.unique(counts):
+        group = np.flatnonzero(counts == count)
+        yield group, fit.take(np.concatenate([chosen[start] for start in group]))
+
+
+def _guesses(steps: Steps, starts: Array) -> tuple[Array, Array]:
+    """Paths of shape (steps + 1, guesses, d), and the index of each one's start."""
+    along = np.linspace(0, 1, steps.count + 1)[:, None]
+    if steps.formulas.is_quadratic:
+        return starts + 0 * along[..., None], np.arange(len(starts))
+    scale = widths(steps.formulas.problem.domain)
+    guesses, owners = [], []
+    for owner, (start, wells) in enumerate(zip(starts, _wells(steps.soft, starts), strict=True)):
+        others = [well for well in wells if np.abs((well - start) / scale).max() > _APART / 2]
+        found = [start + along * (end - start) for end in (start, *others)]
+        if steps.count > 1:
+            trip = wells[0] - start
+            bow = np.sin(np.pi * along) * _BOW * scale * _across(trip / scale)
+            found += [start + along * trip + side * bow for side in (1, -1)]
+        guesses += found
+        owners += [owner] * len(found)
+    return np.stack(guesses, axis=1), np.array(owners)
+
+
+def _across(trip: Array) -> Array:
+    """A direction at right angles to the trip, with some part along most axes."""
+    direction = np.random.default_rng(0).choice([-1, 1], len(trip)) * np.linspace(1, 0.7, len(trip))
+    if len(trip) > 1:
+        direction -= trip * (direction @ trip) / (trip @ trip + 1e-12)
+    return direction / (np.abs(direction).max() + 1e-12)
+
+
+def _wells(steps: Steps, starts: Array) -> Iterator[list[Array]]:
+    """For each start, the best few places to go to, by their cost and a straight trip's effort."""
+    scale = widths(steps.formulas.problem.domain)
+    for places, costs in zip(*_descend(steps, starts), strict=True):
+        wells: list[Array] = []
+        left = places.T[np.argsort(costs, kind="stable")]
+        while len(left) and len(wells) < _WELLS:
+            wells.append(left[0])
+            left = left[np.abs((left - left[0]) / scale).max(axis=1) > _APART]
+        yield wells
+
+
+def _descend(steps: Steps, starts: Array) -> tuple[Array, Array]:
+    """Gradient descent from all over the domain: places (n, d, searchers) and their costs."""
+    formulas, origins = steps.formulas, starts[..., None]
+    domain, end, stay = formulas.problem.domain, steps.start + steps.duration, steps.duration / 2
+    effort = 1 / (formulas.sigmas.max() ** 2 * steps.duration)
+
+    def price(places: Array) -> tuple[Array, Array]:
+        trip = places - origins
+        cost = formulas.terminal(places) + stay * formulas.running(places, end)
+        slope = formulas.terminal_slope(places) + stay * formulas.running_slope(places, end)
+        return cost + effort / 2 * np.square(trip).sum(axis=1), slope + effort * trip
+
+    shares = np.random.default_rng(0).random((len(domain), _SEARCHERS))
+    places = domain[:, :1] + widths(domain)[:, None] * shares + 0 * origins
+    for axis, (low, high) in formulas.problem.dynamics.periods.items():  # either way round
+        places[:, axis] = origins[:, axis] + (high - low) * (2 * shares[axis] - 1)
+    costs, slopes = price(places)
+    lengths = _APART * widths(domain).max() / (norms(slopes.swapaxes(1, 2)) + 1e-100)
+    for _ in range(_DESCENTS):
+        trial = places - lengths[:, None] * slopes
+        cost, slope = price(trial)
+        better = cost < costs
+        places, slopes = np.where(better[:, None], [trial, slope], [places, slopes])
+        costs, lengths = np.where(better, cost, costs), lengths * np.where(better, 1.5, 0.3)
+    return places, costs
+
+
+def _distinct(fit: Fit, rows: Array) -> list[int]:
+    """The routes among these that may carry weight, without those inside a better one's cloud."""
+    best, *others = rows[np.argsort(fit.cost[rows], kind="stable")]
+    kept, limit = [best], fit.cost[best] + _HOPELESS + _COARSE_ERROR * abs(fit.cost[best])
+    for row in others:
+        if fit.cost[row] < limit and all(_are_apart(fit, row, other) for other in kept):
+            kept.append(row)
+    return kept
+
+
+def _are_apart(fit: Fit, first: int, second: int) -> bool:
+    one, other = fit.points[1:, first], fit.points[1:, second]
+    gap = np.abs(one.mean(axis=-1) - other.mean(axis=-1))
+    return bool((gap > np.minimum(one.std(axis=-1), other.std(axis=-1)) + 1e-9).any())
