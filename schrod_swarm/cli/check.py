@@ -6,18 +6,30 @@ from argparse import Namespace
 from dataclasses import asdict
 from typing import Any
 
+from schrod_swarm.control.advice import advise, advise_unsolved
+from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.control.fleet_files import load_fleet
+from schrod_swarm.problem.adapting import fenced
 from schrod_swarm.problem.files import load_problem
+from schrod_swarm.problem.objectives.navigation import GoalError
+from schrod_swarm.problem.paths import resolve_path, sparing
+from schrod_swarm.problem.problem import Problem
 from schrod_swarm.report import summary as report
 
 
 def check(options: Namespace) -> tuple[dict[str, Any], str]:
-    problem = load_problem(options.problem)
+    problem, fleet = _read_and_draw(options)
     objective = problem.objective
     facts, described = objective.facts()
     data: dict[str, Any] = {"valid": True, "dimension": problem.dimension, **facts}
     lines = {"problem": f"valid, {problem.dimension}-D, {objective.describe()}", **described}
-    for advice in objective.advise(None):
+    for advice in _advice(problem, fleet) if options.fleet else objective.advise(None):
         warnings.warn(advice, stacklevel=1)
+    if options.fleet:
+        data["agents"] = count = fleet.count(None, problem.swarm.agents)
+        lines["fleet"] = f"valid, {count} {fleet.drive}, of radius {fleet.radius:g} m"
+    if options.draw:
+        data["drawing"] = lines["drawing"] = options.draw
     if objective.certifiable:
         from schrod_swarm.analysis.certificate import certify
 
@@ -41,3 +53,34 @@ def check(options: Namespace) -> tuple[dict[str, Any], str]:
         if found.remedy:
             lines["remedy" if endless else "to hold for ever"] = found.remedy
     return report.plain(data), report.aligned(lines)
+
+
+def _read_and_draw(options: Namespace) -> tuple[Problem, Fleet]:
+    """A map is drawn even if a goal on it is refused."""
+    fleet = load_fleet(options.fleet) if options.fleet else Fleet()
+    try:
+        with sparing(options.draw):
+            problem = load_problem(options.problem)
+        fleet.check(problem)
+        problem = fenced(problem, fleet.fence)
+    except GoalError as error:
+        if options.draw and error.mission and all(len(p) == 3 for p in fleet.start_poses.values()):
+            from schrod_swarm.report.sketch import draw_map
+
+            draw_map(error.mission, fleet, resolve_path(options.draw))
+        raise
+    if options.draw:
+        from schrod_swarm.report.sketch import draw_problem  # Matplotlib is slow to load
+
+        draw_problem(problem, fleet, resolve_path(options.draw))
+    return problem, fleet.named_for(problem)
+
+
+def _advice(problem: Problem, fleet: Fleet) -> list[str]:
+    """A map is quick to solve, and only its routes tell whether each robot has one."""
+    names = fleet.roster(problem.swarm.agents)
+    if problem.objective.floor_plan is None:
+        return advise_unsolved(problem, fleet, names)
+    from schrod_swarm.solvers.solve import solve
+
+    return advise(solve(problem), fleet, names)

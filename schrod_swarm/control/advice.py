@@ -14,6 +14,8 @@ from schrod_swarm.policy.policy import Policy
 from schrod_swarm.problem.names import identities
 from schrod_swarm.problem.problem import Problem
 
+_MOVE = "correct 'start_poses'"
+
 
 class GoalWarning(UserWarning):
     """Some robot has no goal, or no room in it."""
@@ -22,19 +24,24 @@ class GoalWarning(UserWarning):
 def advise(policy: Policy, fleet: Fleet, names: Sequence[str] = ()) -> list[str]:
     """Sentences for the user, each with its remedy. `names` are the robots, if the fleet has
     none."""
-    problem = policy.problem
+    general = advise_unsolved(policy.problem, fleet, names)
+    checks = _on_rate, _on_speed, _on_routes
+    return [*general, *(advice for check in checks for advice in check(policy, fleet))]
+
+
+def advise_unsolved(problem: Problem, fleet: Fleet, names: Sequence[str] = ()) -> list[str]:
+    """The part of that which needs no plan."""
     fleet.check(problem)
-    checks = _on_clearance, _on_rate, _on_speed, _on_drift, _on_noise, _on_starts, _on_origin
-    general = problem.objective.advise(fleet.fence_box if fleet.fence else None)
+    checks = _on_clearance, _on_drift, _on_noise, _on_starts, _on_origin
     return [
-        *general,
+        *problem.objective.advise(fleet.fence_box if fleet.fence else None),
         *on_goals(problem, fleet, names or fleet.names),
-        *(advice for check in checks for advice in check(policy, fleet)),
+        *(advice for check in checks for advice in check(problem, fleet)),
     ]
 
 
-def _on_clearance(policy: Policy, fleet: Fleet) -> Iterator[str]:
-    floor = policy.problem.objective.floor_plan
+def _on_clearance(problem: Problem, fleet: Fleet) -> Iterator[str]:
+    floor = problem.objective.floor_plan
     if floor is not None and floor.clearance < (least := least_clearance(fleet, floor)):
         yield (
             f"'clearance' is {floor.clearance:g} m and the robots' radius is {fleet.radius:g} m, "
@@ -43,7 +50,7 @@ def _on_clearance(policy: Policy, fleet: Fleet) -> Iterator[str]:
 
 
 def _starts(problem: Problem) -> Array:
-    return problem.start_density.sample(400, np.random.default_rng(0))
+    return problem.start_density.sample(400, np.random.default_rng(0), problem.objective.extent)
 
 
 def _on_rate(policy: Policy, fleet: Fleet) -> Iterator[str]:
@@ -68,11 +75,10 @@ def _on_speed(policy: Policy, fleet: Fleet) -> Iterator[str]:
         )
 
 
-def _on_drift(policy: Policy, fleet: Fleet) -> Iterator[str]:
+def _on_drift(problem: Problem, fleet: Fleet) -> Iterator[str]:
     """The filter's guarantee needs a robot that can stand still at once."""
     if fleet.drift != "physical" or not (fleet.radius or fleet.fence):
         return
-    problem = policy.problem
     drift = float(np.quantile(norms(problem.dynamics.drift(scatter(problem.domain, 400))), 0.95))
     resisted = min(fleet.max_speed, 2 * problem.period * fleet.max_acceleration)
     if drift > (resisted if fleet.drive == "holonomic" else 0):
@@ -82,36 +88,41 @@ def _on_drift(policy: Policy, fleet: Fleet) -> Iterator[str]:
         )
 
 
-def _on_noise(policy: Policy, fleet: Fleet) -> Iterator[str]:
+def _on_noise(problem: Problem, fleet: Fleet) -> Iterator[str]:
     """It also needs one that can undo each kick, and room to do so."""
-    kick = fleet.noise_in(policy.problem) * math.sqrt(policy.problem.period)
+    kick = fleet.noise_in(problem) * math.sqrt(problem.period)
     limited = math.isfinite(min(fleet.max_speed, fleet.max_acceleration))
     if fleet.radius and kick and (limited or fleet.drive != "holonomic" or kick > fleet.radius / 4):
         yield "these robots cannot undo their 'noise' at once, so they may touch; lower it"
 
 
-def _on_starts(policy: Policy, fleet: Fleet) -> Iterator[str]:
+def _start_places(fleet: Fleet) -> tuple[Array, Array]:
+    return np.array(list(fleet.start_poses)), np.array([p[:-1] for p in fleet.start_poses.values()])
+
+
+def _on_routes(policy: Policy, fleet: Fleet) -> Iterator[str]:
     if not fleet.start_poses:
         return
-    names, poses = np.array(list(fleet.start_poses)), np.array(list(fleet.start_poses.values()))
-    places, remedy = poses[:, :-1], "correct 'start_poses'"
-    for name in names[np.abs(poses[:, -1]) > 2 * math.pi + 0.01]:
-        yield f"the yaw of {name} is more than a turn; give it in radians"
-    ids = identities(names.tolist())
-    for name in names[
-        ~(policy.has_route(places, ids) | policy.problem.objective.is_idle(places, ids))
-    ]:
-        yield f"{name} starts in a wall, off the map or cut off from every goal; {remedy}"
+    (names, places), ids = _start_places(fleet), identities(fleet.start_poses)
+    fine = policy.has_route(places, ids) | policy.problem.objective.is_idle(places, ids)
+    for name in names[~fine]:
+        yield f"{name} starts in a wall, off the map or cut off from every goal; {_MOVE}"
+
+
+def _on_starts(problem: Problem, fleet: Fleet) -> Iterator[str]:
+    if not fleet.start_poses:
+        return
+    names, places = _start_places(fleet)
     if fleet.fence:
         for name in names[~inside(fleet.fence_box, places)]:
-            yield f"{name} starts outside the fence; {remedy} or 'fence'"
+            yield f"{name} starts outside the fence; {_MOVE} or 'fence'"
     if fleet.radius:
         for first, second in sorted(tree(places).query_pairs(2 * fleet.radius)):
-            yield f"{names[first]} and {names[second]} start on top of each other; {remedy}"
+            yield f"{names[first]} and {names[second]} start on top of each other; {_MOVE}"
 
 
-def _on_origin(policy: Policy, fleet: Fleet) -> Iterator[str]:
-    floor = policy.problem.objective.floor_plan
+def _on_origin(problem: Problem, fleet: Fleet) -> Iterator[str]:
+    floor = problem.objective.floor_plan
     if floor is not None and fleet.pose_source.from_localiser and abs(floor.map.origin[2]) > 1e-3:
         yield (
             f"the map's origin has a yaw of {floor.map.origin[2]:g} rad, which AMCL ignores, so "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any
@@ -13,28 +13,37 @@ import numpy as np
 
 from schrod_swarm.arrays import Box
 from schrod_swarm.control.pose_types import POSE_TYPES, PoseType
-from schrod_swarm.errors import ProblemError, brief
+from schrod_swarm.errors import ProblemError, brief, warn
 from schrod_swarm.problem import values
-from schrod_swarm.problem.names import read_names
+from schrod_swarm.problem.names import NAMESPACE, read_names
+from schrod_swarm.problem.poses import is_message, read_coordinates, read_pose
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.problem.schema import MAX_AGENTS
+from schrod_swarm.problem.units import doubt_unit
 
 SPEED_LIMITS = ("max_speed", "max_turn_rate", "max_wheel_speed")
 """The parameters that can be changed while a controller runs."""
 
 
 def read_limit(key: str, value: object) -> float:
-    return math.inf if str(value) in ("inf", ".inf") else values.positive(key, value)
+    endless = re.fullmatch(r"(?i)\+?\.?inf(inity)?", str(value))
+    return math.inf if endless else values.positive(key, value)
 
 
 def _template(key: str, value: object) -> str:
-    part = r"[A-Za-z]\w*"
     if not isinstance(value, str) or not re.fullmatch(
-        rf"(/?{part}(/{part})*)?", value.replace("{agent}", "a"), re.ASCII
+        f"(/?{NAMESPACE})?", value.replace("{agent}", "a")
     ):
         raise ProblemError(
             f"{key}: got {brief(value)}; write a name such as '/mocap/{{agent}}/pose'"
         )
+    return value
+
+
+def _frame(key: str, value: object) -> str:
+    """TF is less strict than topics are."""
+    if not isinstance(value, str) or not re.fullmatch(r"([\w./-]|\{agent\})*", value, re.ASCII):
+        raise ProblemError(f"{key}: got {brief(value)}; write a frame such as '{{agent}}/odom'")
     return value
 
 
@@ -49,19 +58,42 @@ def _fence(key: str, value: object) -> tuple[float, ...]:
 def _poses(key: str, value: object) -> dict[str, tuple[float, ...]]:
     if not isinstance(value, Mapping):
         raise ProblemError(f"{key}: got {brief(value)}; write lines like 'robot_0: [x, y, yaw]'")
-    poses = {}
-    for name in read_names(key, list(value)):
-        row = values.sequence(f"{key}: {name}", value[name], "[x, y, yaw]")
-        poses[name] = tuple(values.number(f"{key}: {name}", item) for item in row)
-    return poses
+    names = read_names(key, list(value))
+    return {n: _pose(f"{key}: {n}", pose) for n, pose in zip(names, value.values(), strict=True)}
+
+
+def _pose(key: str, value: object) -> tuple[float, ...]:
+    """A number for each axis of the problem, and then the yaw."""
+    example = "[x, y, yaw]"
+    if not is_message(value) and len(row := values.sequence(key, value, example)) != 7:
+        return read_coordinates(key, row, yaw=True)
+    if len(pose := read_pose(key, value, example)) < 3:
+        raise ProblemError(f"{key}: it has no heading; write [{pose[0]}, {pose[1]}, yaw]")
+    return pose
+
+
+def _planar_pose(key: str, value: object) -> tuple[float, ...]:
+    if len(pose := _pose(key, value)) != 3:
+        raise ProblemError(f"{key}: it has {len(pose)} numbers; write [x, y, yaw]")
+    return pose
+
+
+def _nested(flat: Mapping[str, Any]) -> dict[str, Any]:
+    """ROS spells a parameter that is within others with dots, as in `start_poses.robot_0`."""
+    nested: dict[str, Any] = {}
+    for key, value in flat.items():
+        *outer, name = key.split(".")
+        within = nested
+        for part in outer:
+            known = within.get(part)
+            within[part] = dict(known) if isinstance(known, Mapping) else {}
+            within = within[part]
+        within[name] = value
+    return nested
 
 
 class _Assumed(float):
     """A default that the filter allows for, but that the user has not said is true."""
-
-
-def _pose(key: str, value: object) -> tuple[float, ...]:
-    return tuple(values.rows(key, [value], 3, "[x, y, yaw]")[0].tolist())
 
 
 def _setting(default: Any, read: Callable[[str, object], Any]) -> Any:
@@ -95,15 +127,15 @@ class Fleet:
     command_type: str = _option("twist", "twist_stamped")
     pose_topic: str = _setting("", _template)
     command_topic: str = _setting("cmd_vel", _template)
-    pose_frame: str = _setting("", _template)
+    pose_frame: str = _setting("", _frame)
     start_poses: Mapping[str, tuple[float, ...]] = _setting({}, _poses)
     pose_error: float = _setting(0.0, values.non_negative)
     max_wheel_speed: float = _setting(math.inf, read_limit)
     wheel_separation: float = _setting(0.0, values.non_negative)
-    base_frame: str = _setting("", _template)
+    base_frame: str = _setting("", _frame)
     odometry_topic: str = _setting("odom", _template)
     scan_topic: str = _setting("", _template)
-    scan_pose: tuple[float, ...] = _setting((0.0, 0.0, 0.0), _pose)
+    scan_pose: tuple[float, ...] = _setting((0.0, 0.0, 0.0), _planar_pose)
     command_frame: str = _option("body", "world")
     require_link: bool = _setting(False, values.flag)
 
@@ -137,16 +169,25 @@ class Fleet:
         """Check ROS parameters, where `start_poses` is nested or spelt `start_poses.<agent>`."""
         if not isinstance(flat, Mapping):
             raise ProblemError("ros__parameters: expected lines of the form 'name: value' under it")
-        prefix = "start_poses."
-        parameters = {key: flat[key] for key in flat if not key.startswith(prefix)}
-        if poses := {key[len(prefix) :]: flat[key] for key in flat if key.startswith(prefix)}:
-            parameters["start_poses"] = poses
+        parameters = _nested(flat)
         readers = {entry.name: entry.metadata["read"] for entry in fields(cls)}
         given = values.mapping("fleet", parameters, [*readers, "use_sim_time"])
         for key in readers:  # a limit left blank must not quietly mean no limit
             if key in parameters and key not in given:
                 raise ProblemError(f"{key}: it has no value; give one, or remove the line")
-        return cls(**{key: read(key, given[key]) for key, read in readers.items() if key in given})
+        fleet = cls(**{key: read(key, given[key]) for key, read in readers.items() if key in given})
+        for doubt in fleet._doubts():
+            warn(doubt)
+        return fleet
+
+    def _doubts(self) -> Iterator[str]:
+        """Values that are almost surely in another unit."""
+        for key, value in vars(self).items():
+            if isinstance(value, float):
+                yield from doubt_unit(key, value)
+        yaws = {f"start_poses: {name}": pose[-1] for name, pose in self.start_poses.items()}
+        for key, yaw in {**yaws, "scan_pose": self.scan_pose[-1]}.items():
+            yield from doubt_unit(f"{key}: yaw", yaw)
 
     def to_parameters(self) -> dict[str, Any]:
         """The settings that differ from the defaults."""

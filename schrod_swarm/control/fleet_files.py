@@ -2,13 +2,17 @@
 
 import os
 import re
-import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from schrod_swarm.control.fleet import Fleet
-from schrod_swarm.errors import ProblemError, brief, require_type, suggest
+from schrod_swarm.errors import ProblemError, require_type, suggest, warn
 from schrod_swarm.problem.documents import read_document
+from schrod_swarm.problem.paths import resolve_path
+
+_PARAMETERS = "ros__parameters"
+_OUR_SECTIONS = ("**", "swarm_controller", "**/swarm_controller")
 
 
 def config_folder() -> Path:
@@ -36,30 +40,61 @@ def load_fleet(source: str | os.PathLike[str]) -> Fleet:
         ProblemError: The file cannot be read, or one of its parameters is wrong.
     """
     require_type("fleet", source, (str, os.PathLike), "a path, or a profile's name")
-    path = Path(source) if os.path.isfile(source) else profiles().get(str(source))
+    named = resolve_path(source)
+    path = named if os.path.isfile(named) else profiles().get(str(source))
     if path is None:
         raise ProblemError(
-            f"fleet: {brief(str(source))} is neither a file nor a profile; check the path, or "
+            f"fleet: {str(named)!r} is neither a file nor a profile; check the path, or "
             f"{suggest(source, profiles())}"
         )
-    sections = list(read_document(path).values())
+    document = read_document(path)
     try:
-        if (
-            len(sections) != 1
-            or not isinstance(sections[0], Mapping)
-            or list(sections[0]) != ["ros__parameters"]
-        ):
-            raise ProblemError("expected one section, '/**:', with 'ros__parameters:' inside it")
-        fleet = Fleet.from_parameters(sections[0]["ros__parameters"])
+        parameters = _parameters(document)
+        fleet = Fleet.from_parameters(parameters)
     except ProblemError as error:
         raise ProblemError(f"{source}: {error}") from None
-    for key in _mixed_lists(sections[0]):
-        warnings.warn(
+    for key in _mixed_lists(parameters):
+        warn(
             f"{source}: {key} mixes whole numbers with decimals, which ROS refuses in a "
-            "--params-file; write 0.0 for 0",
-            stacklevel=2,
+            "--params-file; write 0.0 for 0"
         )
     return fleet
+
+
+def _parameters(document: dict[str, Any]) -> Any:
+    """Those of the only section, of ours among other nodes', or of a file with no sections."""
+    sections = dict(_sections(document, ""))
+    if len(sections) == 1:
+        return next(iter(sections.values()))
+    if not sections:
+        if document.keys() & {"map", "state", "image"}:
+            raise ProblemError("this is a problem or a map; give a file of robots' parameters")
+        return document
+    ours = [s for name, s in sections.items() if name in _OUR_SECTIONS and isinstance(s, Mapping)]
+    strays = [name for name in sections if name not in _OUR_SECTIONS and name.endswith("*")]
+    if not ours or strays:
+        raise ProblemError(
+            f"all robots share their parameters; put them in one section, '/**:', with "
+            f"'{_PARAMETERS}:' inside it"
+        )
+    return {key: value for section in ours for key, value in section.items()}
+
+
+def _sections(entries: Mapping[str, Any], name: str) -> Iterator[tuple[str, Any]]:
+    """Each node's name, less its first slash, and its parameters."""
+    if "ros_parameters" in entries:
+        raise ProblemError(f"ros_parameters: it needs two underscores; write '{_PARAMETERS}:'")
+    if _PARAMETERS in entries:
+        yield name, entries[_PARAMETERS]
+    inner = {key: value for key, value in entries.items() if key != _PARAMETERS}
+    found = {
+        key: list(_sections(value, f"{name}/{key}".strip("/"))) if isinstance(value, dict) else []
+        for key, value in inner.items()
+    }
+    for key, sections in found.items():
+        if not sections and (_PARAMETERS in entries or any(found.values())):
+            raise ProblemError(f"{key}: it is outside '{_PARAMETERS}'; indent it further than that")
+        yield from sections
 
 
 def _mixed_lists(entries: Mapping[str, object]) -> Iterator[str]:

@@ -17,7 +17,7 @@ from schrod_swarm.policy.laws.law import ControlLaw
 from schrod_swarm.policy.laws.navigation import NavigationLaw
 from schrod_swarm.policy.laws.table import TableLaw
 from schrod_swarm.policy.laws.teams import TeamsLaw
-from schrod_swarm.problem.documents import read_bytes
+from schrod_swarm.problem.paths import read_bytes, resolve_path
 from schrod_swarm.problem.problem import Problem
 
 LAWS: dict[str, type[ControlLaw]] = {
@@ -109,7 +109,7 @@ class Policy(Feedback):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the policy and its problem to `path`. A failed write leaves any old file whole."""
-        storage.write_atomically(path, _encode(self))
+        storage.write_atomically(resolve_path(path), _encode(self))
 
 
 def _encode(policy: Policy) -> list[bytes | memoryview]:

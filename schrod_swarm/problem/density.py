@@ -12,8 +12,11 @@ from schrod_swarm.errors import ProblemError
 from schrod_swarm.problem import images, values
 from schrod_swarm.problem.expressions.graph import Expr, Function
 from schrod_swarm.problem.expressions.parser import parse
+from schrod_swarm.problem.pictures import read_shape
 
 _PROBES = 20_000
+_SPECK = 0.05
+"""A share of the domain that draws over all of it would too seldom hit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +40,14 @@ class Density:
             result[within] = self.pixels[tuple(np.minimum(cells.astype(int), shape - 1).T)]
         return result
 
-    def sample(self, count: int, rng: np.random.Generator) -> Array:
-        """Independent draws, by rejection under the highest value that a fine scan finds."""
+    def sample(self, count: int, rng: np.random.Generator, wanted: Box | None = None) -> Array:
+        """Independent draws, by rejection under the highest value that a fine scan finds.
+
+        The caller has no use for draws outside the box `wanted`, so they may be left out.
+        """
         if self.formula is not None and self.formula.is_constant:
+            if wanted is not None and (widths(wanted) / widths(self.domain)).prod() < _SPECK:
+                return _uniform(wanted, count, rng)
             return _uniform(self.domain, count, rng)
         box, ceiling = self.support()
         found: list[Array] = []
@@ -73,13 +81,11 @@ def read_density(
     key: str, source: object, names: Mapping[str, Expr], domain: Box, folder: Path
 ) -> Density:
     if isinstance(source, Mapping):
-        pixels = _read_pixels(key, source, folder)
+        pixels = read_shape(key, source, folder)
         if len(domain) != 2:
             raise ProblemError(f"{key}: an image needs a 2-D state; use an expression")
-        if not pixels.any():
-            raise ProblemError(f"{key}: the image is blank; draw the shape dark on white")
         return Density(domain, None, pixels, {"image": images.pack(pixels)})
-    text = values.text(key, source)
+    text = str(source) if isinstance(source, Path) else values.text(key, source)
     if images.is_image(text):
         raise ProblemError(f"{key}: an image is given as {{image: {text}}}; write that")
     density = Density(domain, parse(key, text, names), None, text)
@@ -94,13 +100,3 @@ def read_density(
         )
         raise ProblemError(f"{key}: negative or not finite at {where}; keep it at 0 or above")
     return density
-
-
-def _read_pixels(key: str, source: Mapping[str, Any], folder: Path) -> Array:
-    image = values.mapping(key, source, ("image",)).get("image")
-    if isinstance(image, Mapping):
-        return images.unpack(key, image)
-    if not isinstance(image, str | Path):
-        raise ProblemError(f"{key}: no image is named; write {{image: logo.png}}")
-    grey, opacity = images.read_image(key, folder / image)
-    return np.rint((255 - grey) * (opacity / 255)).astype(np.uint8)

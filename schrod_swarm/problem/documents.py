@@ -1,31 +1,28 @@
 """Reads YAML as people save it. Scalars stay text, so `y`, `no` and `1e-3` mean what they say."""
 
 import codecs
+import contextlib
 import os
-from pathlib import Path
+import re
+from collections.abc import Iterator
 from typing import Any
 
 import yaml
 
 from schrod_swarm.errors import ProblemError, brief
+from schrod_swarm.problem.paths import read_bytes
 
 MAX_BYTES = 256 * 1024
 _MAX_VALUES = 50_000
 _MAX_DEPTH = 12
-
-
-def read_bytes(path: str | os.PathLike[str], limit: float) -> bytes:
-    try:
-        if Path(path).exists() and not Path(path).is_file():
-            raise ProblemError(f"{path}: not a regular file; give the path of a file")
-        if Path(path).stat().st_size > limit:
-            raise ProblemError(f"{path}: larger than {limit / 1024:.0f} KiB; is it the right file?")
-        return Path(path).read_bytes()
-    except ProblemError:
-        raise
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or "not a valid path"
-        raise ProblemError(f"cannot read {brief(str(path))}: {cause}; check the path") from None
+_MAX_MENDED = 20_000
+"""Characters in the longest text that is parsed again and again in search of a correction."""
+_UNDECODED = "\N{REPLACEMENT CHARACTER}"
+_SPACES = re.compile("[\xa0\u2000-\u200a\u202f\u3000]")
+_INVISIBLE = re.compile(r"[\u200b\u2060\ufeff]|(?<![\0\x1a])[\0\x1a]+\Z")
+_WRAPPING = re.compile(r"^(```\w*|%YAML:1\.\d)[ \t]*$", re.MULTILINE)
+"""The fence of a block copied from a web page, and the first line that OpenCV writes."""
+_NOT_YAML = (yaml.YAMLError, ValueError, OverflowError, RecursionError)
 
 
 def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -40,26 +37,22 @@ def parse_document(text: str) -> dict[str, Any]:
     """A mapping whose leaves are text, or None where the value was left empty."""
     if len(text) > MAX_BYTES:
         raise ProblemError(f"the text is larger than {MAX_BYTES // 1024} KiB; shorten it")
+    text = _INVISIBLE.sub("", _SPACES.sub(" ", text))
+    text = _WRAPPING.sub("", re.sub("\r\n?", "\n", text))
     try:
-        root = yaml.compose(text, Loader=yaml.SafeLoader)
+        return _parse_despite_tabs(text)
+    except ProblemError:
+        raise
     except RecursionError:
         raise ProblemError("the brackets are nested too deeply; flatten them") from None
     except yaml.MarkedYAMLError as error:
-        mark = error.context_mark if "simple key" in str(error.context) else error.problem_mark
-        line = mark.line if mark else 0
-        source = "".join(text.splitlines()[line : line + 1])
-        raise ProblemError(
-            f"line {line + 1}, {brief(source)}, is not valid YAML ({error.problem}); check "
-            "brackets, indentation (no tabs) and the space after ':', or put the value in quotes"
-        ) from None
-    except (yaml.YAMLError, ValueError, OverflowError):
+        raise ProblemError(_explain(text, error)) from None
+    except _NOT_YAML:
         raise ProblemError("it holds characters that YAML forbids; save it as plain text") from None
-    if not isinstance(root, yaml.MappingNode):
-        raise ProblemError("expected lines of the form 'key: value'; start from an example")
-    return dict(_convert(root, "", 0, [_MAX_VALUES]))
 
 
 def _decode(data: bytes) -> str:
+    """Bytes of an old code page do no harm in a comment. `_scalar` refuses them elsewhere."""
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -68,11 +61,43 @@ def _decode(data: bytes) -> str:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     else:
         encoding = "utf-8-sig"
-    try:
-        return data.decode(encoding).replace("\N{NO-BREAK SPACE}", " ")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise ProblemError(f"line {line} is not UTF-8 or UTF-16; save the file as UTF-8") from None
+    return data.decode(encoding, "replace")
+
+
+def _parse_despite_tabs(text: str) -> dict[str, Any]:
+    """PyYAML refuses most tabs. They count as spaces, unless their width changes the meaning."""
+    if "\t" not in text:
+        return _parse(text)
+    with contextlib.suppress(yaml.MarkedYAMLError):
+        return _parse(text)
+    narrow, wide = (
+        _parse(re.sub(r"(?m)^[ \t]+", lambda m, n=n: m[0].expandtabs(n), text).replace("\t", " "))  # type: ignore[misc]
+        for n in (2, 8)
+    )
+    if narrow != wide:
+        line = next(k for k, row in enumerate(text.split("\n"), 1) if re.match(r" *\t", row))
+        raise ProblemError(
+            f"line {line} is indented with a tab and others with spaces, so what belongs to what "
+            "is unclear; indent with spaces only"
+        )
+    return narrow
+
+
+def _parse(text: str) -> dict[str, Any]:
+    """Empty documents are passed over: `ros2 topic echo` ends each message with `---`."""
+    roots = [root for root in yaml.compose_all(text, yaml.SafeLoader) if root.value != ""]
+    if len(roots) > 1:
+        raise ProblemError(
+            f"line {roots[1].start_mark.line + 1} begins a second document; remove the '---' "
+            "above it"
+        )
+    if roots and isinstance(roots[0], yaml.ScalarNode):
+        line = text.split("\n")[roots[0].start_mark.line]
+        if (mended := _with_colon(line)) != line:
+            raise ProblemError(f"expected lines of the form 'key: value'; write {brief(mended)}")
+    if not roots or not isinstance(roots[0], yaml.MappingNode):
+        raise ProblemError("expected lines of the form 'key: value'; start from an example")
+    return dict(_convert(roots[0], "", 0, [_MAX_VALUES]))
 
 
 def _convert(node: yaml.Node, key: str, depth: int, budget: list[int]) -> Any:
@@ -80,15 +105,86 @@ def _convert(node: yaml.Node, key: str, depth: int, budget: list[int]) -> Any:
     if depth > _MAX_DEPTH or budget[0] < 0:
         raise ProblemError(f"{key}: too deeply nested or too many values; simplify it")
     if isinstance(node, yaml.ScalarNode):
-        return None if node.tag.endswith(":null") else node.value
+        return None if node.tag.endswith(":null") else _scalar(node)
     if isinstance(node, yaml.SequenceNode):
         return [_convert(item, key, depth + 1, budget) for item in node.value]
     result: dict[str, Any] = {}
-    for name, value in node.value:
-        line = name.start_mark.line + 1
-        if not isinstance(name, yaml.ScalarNode):
+    for label, value in node.value:
+        line = label.start_mark.line + 1
+        if not isinstance(label, yaml.ScalarNode):
             raise ProblemError(f"line {line}: a key must be a plain name; remove the brackets")
-        if name.value in result:
-            raise ProblemError(f"{name.value}: repeated on line {line}; keep only one")
-        result[name.value] = _convert(value, name.value, depth + 1, budget)
-    return result
+        name = _scalar(label)
+        item = _convert(value, name, depth + 1, budget)
+        if item is None and (joined := re.fullmatch(r"(\w+) ?[:=] ?(.+)", name)):  # {x:1, y=2}
+            name, item = joined.groups()
+        if name in result:
+            raise ProblemError(f"{name}: repeated on line {line}; keep only one")
+        result[name] = item
+    return _merged(result)
+
+
+def _merged(entries: dict[str, Any]) -> dict[str, Any]:
+    """YAML's `<<: *anchor` brings in the entries that are not given beside it."""
+    bases = entries["<<"] if isinstance(entries.get("<<"), list) else [entries.get("<<")]
+    if not all(isinstance(base, dict) for base in bases):
+        return entries
+    entries.pop("<<")
+    return {key: item for base in reversed(bases) for key, item in base.items()} | entries
+
+
+def _scalar(node: yaml.ScalarNode) -> str:
+    if _UNDECODED in node.value:
+        line = node.start_mark.line + 1
+        raise ProblemError(f"line {line} is not UTF-8 or UTF-16; save the file as UTF-8")
+    quoted = re.fullmatch("[“”„‘’](.*)[“”‘’]", node.value)  # as a word processor curls them
+    return str(quoted[1] if quoted else node.value)
+
+
+def _explain(text: str, error: yaml.MarkedYAMLError) -> str:
+    """Name the line at fault and, if one small change to it makes the text valid, show that."""
+    lines, noticed = text.split("\n"), _line_of(error)
+    opened = error.context_mark.line if error.context_mark else noticed
+    earlier = [k for k in range(min(noticed, len(lines))) if lines[k].split("#")[0].strip()][-1:]
+    suspects = [k for k in dict.fromkeys([noticed, *earlier, opened]) if k < len(lines)]
+    for k in suspects if len(text) < _MAX_MENDED else ():
+        for mended in _corrections(lines[k]):
+            if mended != lines[k] and _is_mended([*lines[:k], mended, *lines[k + 1 :]]):
+                return f"line {k + 1}, {brief(lines[k])}, is not valid YAML; write {brief(mended)}"
+    source = "".join(lines[noticed : noticed + 1])
+    return (
+        f"line {noticed + 1}, {brief(source)}, is not valid YAML ({error.problem}); check the "
+        "brackets, that its indentation matches the lines around it, and the space after ':'"
+    )
+
+
+def _line_of(error: yaml.MarkedYAMLError) -> int:
+    mark = error.context_mark if "simple key" in str(error.context) else error.problem_mark
+    return mark.line if mark else 0
+
+
+def _is_mended(lines: list[str]) -> bool:
+    """Whether the text is valid, at least once the same slip of a colon is mended all through."""
+    with contextlib.suppress(*_NOT_YAML):
+        return bool(_parse_despite_tabs("\n".join(map(_with_colon, lines))))
+    return False
+
+
+def _with_colon(line: str) -> str:
+    return re.sub(r"^(\s*[A-Za-z_][\w.]*) *(:=|=|：|:(?=[^\s/])| (?=[-\d\[{])) *", r"\1: ", line)
+
+
+def _corrections(line: str) -> Iterator[str]:
+    yield _with_colon(line)
+    code = re.split(r"\s#", line)[0].rstrip()
+    for opening, closing in ("[]", "{}"):
+        if (unclosed := code.count(opening) - code.count(closing)) > 0:
+            yield code + closing * unclosed
+    yield re.sub(r"([\]}]) *([\[{])", r"\1, \2", code)
+    key, colon, value = code.partition(": ")
+    if re.fullmatch(r"\s*\[.*\] *, *\[.*\]", value):
+        yield f"{key}: [{value.strip()}]"
+    elif value.count('"') == 1 or value.count("'") == 1:
+        yield code + ('"' if '"' in value else "'")
+    elif colon and re.match(r'\s*("|\{agent\}|[@%`])', value):
+        yield "{}: '{}'".format(key, value.strip(' "'))
+    yield code.rstrip(",;")

@@ -10,6 +10,8 @@ from typing import Any
 from schrod_swarm.errors import ProblemError, brief, require_type, suggest
 from schrod_swarm.problem import values
 from schrod_swarm.problem.documents import read_document
+from schrod_swarm.problem.names import NAMESPACE
+from schrod_swarm.problem.paths import resolve_path
 from schrod_swarm.problem.problem import Problem
 
 _EXAMPLES = Path(__file__).parent.parent / "examples"
@@ -22,19 +24,20 @@ def example_names() -> list[str]:
 def find_problem(source: str | os.PathLike[str]) -> Path:
     """The file that a path or an example's name stands for. A file of that name comes first."""
     require_type("problem", source, (str, os.PathLike), "a path, or use Problem(**keys)")
-    if not os.path.isfile(source) and str(source) in example_names():
+    path = resolve_path(source)
+    if not os.path.isfile(path) and str(source) in example_names():
         return _EXAMPLES / f"{source}.yaml"
-    if not os.path.exists(source):
+    if not os.path.exists(path):
         raise ProblemError(
-            f"{brief(str(source))} is neither a file nor an example; check the path, or "
+            f"{str(path)!r} is neither a file nor an example; check the path, or "
             f"{suggest(source, example_names())}"
         )
-    if Path(source).suffix == ".policy":
+    if path.suffix == ".policy":
         raise ProblemError(
             f"{source} is a policy; give its problem file here. load_policy() and the planner's "
             "parameter 'policy' take a policy"
         )
-    return Path(source).absolute()
+    return path.absolute()
 
 
 def load_problem(source: str | os.PathLike[str]) -> Problem:
@@ -73,7 +76,8 @@ def _built(source: object, keys: Mapping[str, Any], folder: Path) -> Problem:
     try:
         return Problem.from_dict(keys, folder)
     except ProblemError as error:
-        raise ProblemError(f"{source}: {str(error).removeprefix('problem: ')}") from None
+        error.args = (f"{source}: {str(error).removeprefix('problem: ')}",)
+        raise
 
 
 def map_topic(keys: Mapping[str, Any]) -> str:
@@ -81,7 +85,9 @@ def map_topic(keys: Mapping[str, Any]) -> str:
     source = keys.get("map")
     if not isinstance(source, Mapping) or "topic" not in source:
         return ""
-    topic = str(values.mapping("map", source, ("topic",)).get("topic"))
-    if not re.fullmatch(r"/?[A-Za-z]\w*(/[A-Za-z]\w*)*", topic, re.ASCII):
+    topic = str(
+        values.mapping("map", source, ("topic", "free_thresh", "occupied_thresh")).get("topic")
+    )
+    if not re.fullmatch(f"(~?/)?{NAMESPACE}", topic):
         raise ProblemError(f"map: {brief(topic)} is no topic name; write {{topic: map}}")
     return topic

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from schrod_swarm.arrays import Array, Box, inside, norms, padded
+from schrod_swarm.arrays import Array, Box, hull, inside, norms, padded
 from schrod_swarm.problem.occupancy import FREE, UNKNOWN, OccupancyMap
 
 HALF_DIAGONAL = 0.71
@@ -55,29 +56,41 @@ class FloorPlan:
             return False
         return bool(self.has_clearance[tuple(self.cells_around(goal, radius).T)].any())
 
+    def area_around(self, points: Array) -> "Area":
+        """The free cells that are joined to any of these points, which are in free space."""
+        from scipy import ndimage
+
+        labels = ndimage.label(self._everywhere.free)[0]
+        cells = np.floor(self.map.to_cells(points) + 0.5).astype(int) - self._everywhere.corner
+        wanted = np.zeros(labels.max() + 1, dtype=bool)
+        wanted[labels[tuple(cells.T)]] = True
+        if wanted[1:].all():
+            return self._everywhere
+        return Area.of(self, wanted[labels], self._everywhere.corner)
+
+    @cached_property
+    def drawn(self) -> "Area":
+        """The free cells, in the window that leaves out any blank canvas all around the map."""
+        marked = self.map.cells != self.map.cells[0, 0]
+        if not marked.any() or marked[[0, -1]].any() or marked[:, [0, -1]].any():
+            marked = np.ones_like(marked)
+        window = _window(marked)
+        corner = np.array([side.start for side in window])
+        return Area(self.map, self.clearance, self.fence, corner, self.free[window])
+
+    @cached_property
+    def _everywhere(self) -> "Area":
+        return Area.of(self, self.free, np.zeros(2, dtype=int))
+
     @cached_property
     def wall_distance(self) -> Array:
         """Metres from each cell's centre to the nearest wall cell's."""
-        from scipy import ndimage
-
-        return (
-            ndimage.distance_transform_edt(np.pad(self.free, 1))[1:-1, 1:-1] * self.map.resolution
-        )
+        return self._everywhere.on_whole_map(self._everywhere.wall_distance)
 
     @cached_property
     def has_clearance(self) -> Array:
         """True on the cells that have the clearance, and on those that join two by a corner."""
-        clear = self.free & (self.wall_distance >= self.clearance - 1e-9)
-        if self.fence is not None:
-            cells = np.argwhere(clear)
-            within = padded(self.fence, self.map.resolution / 2 - self.clearance)
-            clear[tuple(cells.T)] = inside(within, self.map.to_world(cells))
-        if self.clearance >= 2 * self.map.resolution:
-            a, b, c, d = clear[:-1, :-1], clear[1:, 1:], clear[1:, :-1], clear[:-1, 1:]
-            rising, falling = a & b & ~c & ~d, c & d & ~a & ~b
-            c |= rising
-            a |= falling
-        return clear
+        return self._everywhere.on_whole_map(self._everywhere.has_clearance)
 
     @cached_property
     def wall_surface(self) -> Array:
@@ -102,3 +115,73 @@ class FloorPlan:
             hit |= onto | (one & other)
             last = here
         return hit
+
+
+@dataclass(frozen=True, eq=False)
+class Area:
+    """Some of a floor's free space, in the least window that holds it.
+
+    A room is often a speck on a large canvas, and work on its area costs only what the room does.
+    Layers mean what a `FloorPlan`'s do, and are indexed from the cell `corner`.
+    """
+
+    map: OccupancyMap
+    clearance: float
+    fence: Box | None
+    corner: Array
+    free: Array
+
+    @classmethod
+    def of(cls, floor: FloorPlan, free: Array, corner: Array) -> "Area":
+        window = _window(free)
+        corner = corner + [side.start for side in window]
+        return cls(floor.map, floor.clearance, floor.fence, corner, free[window].copy())
+
+    @property
+    def bounds(self) -> Box:
+        corners = np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * self.free.shape
+        return hull(self.map.to_world(self.corner + corners - 0.5))
+
+    def look_up(self, layer: Array, points: Array, outside: Any) -> Array:
+        return self.map.look_up(layer, points, outside, self.corner)
+
+    def on_whole_map(self, layer: Array) -> Array:
+        if layer.shape == self.map.cells.shape:
+            return layer
+        whole = np.zeros(self.map.cells.shape, dtype=layer.dtype)
+        whole[tuple(map(slice, self.corner, self.corner + layer.shape))] = layer
+        return whole
+
+    @cached_property
+    def wall_distance(self) -> Array:
+        from scipy import ndimage
+
+        # SciPy's own distances would take three times the memory, and longer.
+        x, y = ndimage.distance_transform_edt(
+            np.pad(self.free, 1), return_distances=False, return_indices=True
+        )
+        x -= np.arange(x.shape[0], dtype=x.dtype)[:, None]
+        y -= np.arange(y.shape[1], dtype=y.dtype)
+        distance = np.sqrt((x * x + y * y)[1:-1, 1:-1])
+        distance *= self.map.resolution
+        return np.asarray(distance)
+
+    @cached_property
+    def has_clearance(self) -> Array:
+        clear = self.free & (self.wall_distance >= self.clearance - 1e-9)
+        if self.fence is not None:
+            cells = np.argwhere(clear)
+            within = padded(self.fence, self.map.resolution / 2 - self.clearance)
+            clear[tuple(cells.T)] = inside(within, self.map.to_world(cells + self.corner))
+        if self.clearance >= 2 * self.map.resolution:
+            a, b, c, d = clear[:-1, :-1], clear[1:, 1:], clear[1:, :-1], clear[:-1, 1:]
+            rising, falling = a & b & ~c & ~d, c & d & ~a & ~b
+            c |= rising
+            a |= falling
+        return clear
+
+
+def _window(mask: Array) -> tuple[slice, ...]:
+    """The least that holds all of the mask's cells."""
+    used = (np.flatnonzero(mask.any(axis=axis)).tolist() or [0] for axis in (1, 0))
+    return tuple(slice(indices[0], indices[-1] + 1) for indices in used)

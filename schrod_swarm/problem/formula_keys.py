@@ -58,7 +58,7 @@ def read_texts(entries: Mapping[str, Any], state: list[str]) -> dict[str, Any]:
 
 
 def _listed(key: str, entries: Mapping[str, Any]) -> list[Any]:
-    several = isinstance(entries[key], list | tuple | np.ndarray)
+    several = values.is_sequence(entries[key])
     return values.sequence(key, entries[key], "[x, y]") if several else [entries[key]]
 
 

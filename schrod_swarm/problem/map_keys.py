@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from schrod_swarm.arrays import Array, Box, widths
-from schrod_swarm.errors import ProblemError, brief
+from schrod_swarm.errors import ProblemError, brief, warn
 from schrod_swarm.problem import values
 from schrod_swarm.problem.names import read_names
 from schrod_swarm.problem.objectives.navigation import Team
+from schrod_swarm.problem.poses import read_poses
 
 NO_GOALS = "none"
 EXAMPLES = {"goals": "[[3.0, 1.5]]", "goal_radius": "0.5", "clearance": "0.2", "speed": "0.3"}
@@ -71,9 +72,18 @@ def write_teams(teams: tuple[Team, ...]) -> dict[str, Any]:
 
 
 def _read_goals(key: str, value: object) -> Array:
-    if isinstance(value, str) and value == NO_GOALS:
+    if isinstance(value, str) and value.lower() == NO_GOALS:
         return np.empty((0, 2))
-    return values.rows(key, value, 2, EXAMPLES["goals"])
+    poses = read_poses(key, value, EXAMPLES["goals"])
+    goals = np.array([pose[:2] for pose in poses])
+    goals.flags.writeable = False
+    if turned := [k for k, pose in enumerate(poses) if len(pose) > 2]:
+        point = values.point_text(goals[turned[0]])
+        warn(
+            f"{key}: goal {turned[0] + 1} is read as the point {point}. A goal's yaw is not used, "
+            "so robots arrive facing any way; give only x and y"
+        )
+    return goals
 
 
 def read_fence(value: object) -> Box:

@@ -10,17 +10,32 @@ from schrod_swarm.arrays import Array
 from schrod_swarm.errors import ProblemError, brief
 from schrod_swarm.problem import values
 
-_ROS_NAME = r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*"
+NAMESPACE = r"[A-Za-z_][A-Za-z0-9_]*(/[A-Za-z_][A-Za-z0-9_]*)*"
+"""What ROS allows in a namespace or a topic, after any first slash."""
+_LONGEST = 200
+"""ROS allows 245 characters. The rest is for the swarm's namespace and the robot's topics."""
+
+
+def read_name(key: str, value: object) -> str:
+    """A robot's namespace, with no slash at either end."""
+    name = value.removeprefix("/").removesuffix("/") if isinstance(value, str) else str(value)
+    if not name:
+        raise ProblemError(
+            f"{key}: a robot needs a name; for one with no namespace, call it robot_0 and set "
+            "'pose_topic: /odom' and 'command_topic: /cmd_vel'"
+        )
+    if not isinstance(value, str) or not re.fullmatch(NAMESPACE, name) or len(name) > _LONGEST:
+        raise ProblemError(
+            f"{key}: {brief(value)} is no ROS name; give the robot's namespace, in which each part "
+            "has only letters, digits and underscores, and does not begin with a digit"
+        )
+    return name
 
 
 def read_names(key: str, value: object) -> tuple[str, ...]:
-    names = [value] if isinstance(value, str) else values.sequence(key, value, "[robot_0, robot_1]")
-    for name in names:
-        if not isinstance(name, str) or not re.fullmatch(_ROS_NAME, name) or len(name) > 100:
-            raise ProblemError(
-                f"{key}: {brief(name)} is no ROS name; start with a letter, then use letters, "
-                "digits and single underscores"
-            )
+    single = isinstance(value, str) and not values.is_sequence(value)
+    listed = [value] if single else values.sequence(key, value, "[robot_0, robot_1]")
+    names = [read_name(key, name) for name in listed]
     if len(set(names)) < len(names):
         raise ProblemError(f"{key}: a name is repeated; give each robot its own")
     return tuple(names)

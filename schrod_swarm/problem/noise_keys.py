@@ -44,7 +44,7 @@ def read_noise(
 
 
 def _per_state(key: str, value: object, state: list[str], names: Mapping[str, Expr]) -> Array:
-    if not isinstance(value, list | tuple | np.ndarray):
+    if not values.is_sequence(value):
         return np.full(len(state), values.positive(key, value, names))
     items = values.sequence(key, value, "[0, 0.4]")
     if len(items) != len(state):

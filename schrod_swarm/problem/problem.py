@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from schrod_swarm.arrays import Box
-from schrod_swarm.errors import brief, require_type
+from schrod_swarm.errors import brief, require_type, warn
 from schrod_swarm.problem import schema
 from schrod_swarm.problem.density import Density
 from schrod_swarm.problem.dynamics import Dynamics
@@ -50,6 +50,7 @@ class Problem:
 
     def __init__(self, **keys: Any) -> None:
         self.__dict__.update(schema.read(keys, Path()))
+        self._warn_of_doubts(None)
 
     @classmethod
     def from_dict(
@@ -63,7 +64,13 @@ class Problem:
         problem.__dict__.update(schema.read(keys, folder))
         if after is not None:
             problem.__dict__["solver_cache"] = after.solver_cache
+        problem._warn_of_doubts(after)
         return problem
+
+    def _warn_of_doubts(self, after: Problem | None) -> None:
+        for doubt in self.objective.doubts():
+            if after is None or doubt not in after.objective.doubts():
+                warn(doubt)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data that rebuilds this problem anywhere, with defaults, maps and images in it."""
@@ -98,7 +105,8 @@ class Problem:
     @classmethod
     def from_header(cls, header: Mapping[str, Any]) -> Problem:
         """The inverse of `to_header`. With no `written`, every key counts as the user's."""
-        problem = cls.from_dict(header["problem"])
+        problem = cls.__new__(cls)  # its user has had the warnings already
+        problem.__dict__.update(schema.read(header["problem"], Path()))
         if "written" in header:
             written = dict(header["written"]).items()
             problem.__dict__["_written"] = {k: v or problem._resolved[k] for k, v in written}

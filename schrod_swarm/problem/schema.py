@@ -16,9 +16,10 @@ from schrod_swarm.problem import map_keys, values
 from schrod_swarm.problem.density import read_density
 from schrod_swarm.problem.dynamics import Dynamics
 from schrod_swarm.problem.expressions.graph import Expr, constant, variable
-from schrod_swarm.problem.expressions.parser import NAME
+from schrod_swarm.problem.expressions.tokens import NAME
 from schrod_swarm.problem.floor_plan import FloorPlan
 from schrod_swarm.problem.formula_keys import FORMULAS, Formulas, read_texts
+from schrod_swarm.problem.misplaced import refuse_misplaced
 from schrod_swarm.problem.noise_keys import read_noise
 from schrod_swarm.problem.objectives.navigation import Navigation, Teams
 from schrod_swarm.problem.objectives.objective import Objective
@@ -54,7 +55,7 @@ class Swarm:
 
 def read(keys: object, folder: Path) -> dict[str, Any]:
     """The attributes of a `Problem`. Paths in `keys` are relative to `folder`."""
-    _refuse_misplaced(keys)
+    refuse_misplaced(keys, asdict(Swarm()))
     entries = values.mapping("problem", keys, {*KEYS, *READERS})
     swarm = _read_swarm(entries.get("swarm", {}))
     reader = next((READERS[key] for key in READERS if key in entries), read_formulas)
@@ -154,18 +155,6 @@ def _plain(value: Any) -> Any:
     return "stationary" if isinstance(value, numbers.Real) and value == math.inf else str(value)
 
 
-def _refuse_misplaced(keys: object) -> None:
-    """Keys that are known, but not here."""
-    names = [str(key) for key in keys] if isinstance(keys, Mapping) else []
-    if {"image", "resolution"} <= set(names):
-        raise ProblemError("this is a map, not a problem; name it under 'map:' in a problem file")
-    for name in names:
-        if (inner := name.removeprefix("swarm.")) in asdict(Swarm()):
-            raise ProblemError(
-                f"{name}: it belongs inside 'swarm'; write 'swarm: {{{inner}: ...}}'"
-            )
-
-
 def _refuse(entries: Mapping[str, Any], keys: tuple[str, ...], reason: str) -> None:
     for key in keys:
         if key in entries:
@@ -200,8 +189,8 @@ def _read_parameters(value: object, state: list[str]) -> dict[str, Expr]:
 
 def _read_horizon(entries: Mapping[str, Any], names: Mapping[str, Expr]) -> float:
     word = entries["horizon"]
-    if isinstance(word, float) and word == math.inf:  # as a stationary problem reports it
-        return word
+    if str(word) not in names and str(word).lower() in ("inf", ".inf", "infinity", "infinite"):
+        return math.inf
     if isinstance(word, str) and word.isalpha() and word not in names and word != "pi":
         if word.lower() != "stationary":
             raise ProblemError(f"horizon: got {brief(word)}; give seconds, or 'stationary'")

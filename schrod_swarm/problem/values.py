@@ -2,7 +2,7 @@
 
 import numbers
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
@@ -10,28 +10,52 @@ import numpy as np
 
 from schrod_swarm.arrays import Array
 from schrod_swarm.errors import ProblemError, brief, suggest
+from schrod_swarm.problem import units
 from schrod_swarm.problem.expressions.graph import Expr
 from schrod_swarm.problem.expressions.parser import parse
 
 _NO_NAMES: Mapping[str, Expr] = MappingProxyType({})
 LARGEST, SMALLEST = 1e12, 1e-12
+_PYTHON_LIST = re.compile(r"(?:(?:np|numpy)\.)?array\((\[.*\])\)", re.DOTALL)
 
 
 def text(key: str, value: object) -> str:
     """The text of an expression or a number."""
+    if callable(value):
+        raise ProblemError(f'{key}: got a function; give its formula as text, as in "x^2 + y^2"')
     if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
         raise ProblemError(f"{key}: got {brief(value)}; write a number or an expression")
     return str(value)
 
 
 def number(key: str, value: object, names: Mapping[str, Expr] = _NO_NAMES) -> float:
-    """A finite number, which may be written as a constant expression such as `2*pi`."""
-    if unit := re.fullmatch(r"[-+\d.]+ ?(m?s|[cm]?m|m/s|Hz|GB|rad|rad/s)", text(key, value)):
-        raise ProblemError(f"{key}: got {brief(value)}; drop the unit '{unit[1]}'")
-    result = float(parse(key, text(key, value), names).value)
+    """A finite number. It may have a unit, or be a constant expression such as `2*pi`."""
+    written = text(key, value)
+    _refuse_misspelt(key, written, names)
+    if re.sub(r"^[-+\d. ]+", "", written) not in names:  # 2m, where m is the user's own
+        written = units.without_unit(key, written)
+    result = float(parse(key, written, names).value)
     if abs(result) > LARGEST:
         raise ProblemError(f"{key}: {result:g} is beyond ±{LARGEST:g}; change the units")
     return result
+
+
+def _refuse_misspelt(key: str, written: str, names: Mapping[str, Expr]) -> None:
+    """Numbers as other languages write them, for which the parser's advice is beside the point."""
+    if found := re.fullmatch(r"([-+]?\d+),(\d+)([eE][-+]?\d+| ?[^\d,]*)", written):
+        whole, part, rest = found.groups()
+        remedy = f"write {whole}.{part}{rest}"
+        if len(part) == 3 and whole.strip("+-0"):
+            remedy += f", or {whole}{part}{rest} if the comma marks thousands"
+    elif re.fullmatch(r"[-+]?\d{1,3}([ ,'’]\d{3})+(\.\d+)?", written):
+        remedy = "write " + re.sub("[ ,'’]", "", written)
+    elif found := re.fullmatch(r"([-+]?[\d.]+) *([,;]|#.*|// *[^\W\d].*)", written):
+        remedy = f"write {found[1]}, and begin any comment with a space and '#'"
+    elif re.fullmatch(r"(?i)[-+]?\.?(nan|inf|infinity)", written) and written not in names:
+        remedy = "give a finite number"
+    else:
+        return
+    raise ProblemError(f"{key}: got {brief(written)}; {remedy}")
 
 
 def positive(key: str, value: object, names: Mapping[str, Expr] = _NO_NAMES) -> float:
@@ -51,6 +75,7 @@ def non_negative(key: str, value: object, names: Mapping[str, Expr] = _NO_NAMES)
 
 
 def integer(key: str, value: object, low: int, high: int) -> int:
+    _refuse_misspelt(key, text(key, value), _NO_NAMES)
     result = parse(key, text(key, value), _NO_NAMES).value
     if result.denominator != 1 or not low <= result <= high:
         raise ProblemError(f"{key}: got {brief(value)}; use a whole number from {low} to {high}")
@@ -63,23 +88,60 @@ def seed(key: str, value: object) -> int:
 
 def flag(key: str, value: object) -> bool:
     word = str(value).lower()
-    if word not in ("true", "yes", "on", "y", "false", "no", "off", "n"):
+    if word not in ("true", "yes", "on", "y", "1", "false", "no", "off", "n", "0"):
         raise ProblemError(f"{key}: got {brief(value)}; use true or false")
-    return word in ("true", "yes", "on", "y")
+    return word in ("true", "yes", "on", "y", "1")
 
 
 def choice(key: str, value: object, options: Collection[str]) -> str:
-    if not isinstance(value, str) or value not in options:
-        raise ProblemError(f"{key}: {brief(value)} is unknown; {suggest(value, options)}")
-    return value
+    if isinstance(value, str):
+        for spelling in (value, value.lower()):
+            if spelling in options:
+                return spelling
+    raise ProblemError(f"{key}: {brief(value)} is unknown; {suggest(value, options)}")
+
+
+def is_sequence(value: object) -> bool:
+    return isinstance(value, list | tuple | np.ndarray) or bool(_items_in(value))
 
 
 def sequence(key: str, value: object, example: str) -> list[Any]:
+    """A list, or text such as `(1, 2)`, which is how a tuple from Python reads in YAML."""
     if isinstance(value, np.ndarray):
         value = value.tolist()
+    value = _items_in(value) or value
     if not isinstance(value, list | tuple) or not value:
         raise ProblemError(f"{key}: got {brief(value)}; write a list such as {example}")
-    return list(value)
+    return _rejoined(value)
+
+
+def _items_in(value: object) -> list[str]:
+    """The items of a list that is written as text, or none. `1,5` may be one number, so is none."""
+    if not isinstance(value, str) or "," not in value or re.fullmatch(r"[-+]?\d+,\d+", value):
+        return []
+    if found := _PYTHON_LIST.fullmatch(value):
+        value = found[1]
+    items = _rejoined(value.split(","))
+    if len(items) == 1 and value[0] + value[-1] in ("()", "[]"):
+        items = _rejoined(value[1:-1].split(","))
+    elif len(items) == 1:
+        return []
+    return [item.strip(" '\"") for item in items if item.strip()]
+
+
+def _rejoined(items: Sequence[Any]) -> list[Any]:
+    """YAML cuts `[(1, 2), max(3, 4)]` at every comma. Undo the cuts within brackets."""
+    result: list[Any] = []
+    pieces, depth = [], 0
+    for item in items:
+        if not isinstance(item, str):
+            return list(items)
+        pieces.append(item)
+        depth += sum(map(item.count, "([")) - sum(map(item.count, ")]"))
+        if depth <= 0:
+            result.append(", ".join(pieces))
+            pieces, depth = [], 0
+    return result + pieces
 
 
 def rows(
@@ -87,11 +149,14 @@ def rows(
 ) -> Array:
     """A read-only table of numbers. A single row may be written without its outer brackets."""
     items = sequence(key, value, example)
-    if not isinstance(items[0], list | tuple | np.ndarray):
+    if not is_sequence(items[0]):
         items = [items]
     table = [sequence(key, row, example) for row in items]
     if any(len(row) != width for row in table):
-        raise ProblemError(f"{key}: each entry needs {width} numbers; write it like {example}")
+        commas = ", with a point in each decimal" * any(len(row) > width for row in table)
+        raise ProblemError(
+            f"{key}: each entry needs {width} numbers; write it like {example}{commas}"
+        )
     result = np.array([[number(key, item, names) for item in row] for row in table])
     result.flags.writeable = False
     return result
@@ -105,8 +170,22 @@ def mapping(key: str, value: object, known: Collection[str]) -> dict[str, Any]:
         )
     for name in value:
         if name not in known:
-            raise ProblemError(f"{key}: the key {brief(name)} is unknown; {suggest(name, known)}")
+            remedy = _for_unknown_key(str(name), value[name], known)
+            raise ProblemError(f"{key}: the key {brief(name)} is unknown; {remedy}")
     return {name: item for name, item in value.items() if item is not None}
+
+
+def _for_unknown_key(name: str, value: object, known: Collection[str]) -> str:
+    """A key that is only renamed must not change what its value means."""
+    if name.isdigit() and value is None:
+        return "if it is the end of a number, write that with a point in place of the comma"
+    if (plain := units.without_suffix(name, value)) and plain[0] in known:
+        return f"write '{plain[0]}: {plain[1]}'"
+    if (radius := name.replace("diameter", "radius")) in known:
+        return f"give half of it as '{radius}'"
+    remedy = suggest(name, known)
+    unit = units.unit_of(remedy.split("'")[1]) if remedy.endswith("?") else ""
+    return f"{remedy} It is in {unit}" if unit else remedy
 
 
 def require(entries: Mapping[str, Any], examples: Mapping[str, str]) -> None:

@@ -21,13 +21,17 @@ _SHAPE = "Greys"
 """The colours of a target, whose scale means nothing and so gets no bar."""
 
 
+def team_colours(teams: Array) -> Array:
+    return _TEAMS.take(teams, mode="wrap")
+
+
 class Panels:
     def __init__(self, run: Run) -> None:
         self._run, self._problem = run, run.problem
         self._floor = run.problem.objective.floor_plan
         self._paths = run.positions[:, :_MOST_DOTS]
         teams = run.problem.objective.team_of(run.ids[:_MOST_DOTS])
-        self._colours = _TEAMS.take(teams, mode="wrap")
+        self._colours = team_colours(teams)
         self.compares = run.problem.objective.compared_with_no_control
         """Whether there is a swarm left alone to show."""
         self._free = self._uncontrolled() if self.compares else self._paths
@@ -53,7 +57,7 @@ class Panels:
         field, name = self._field(index if scene.changes else 0)
         if self._walls is not None:
             self._paint(axes, self._walls, "", "gray", Normalize(0, 1))
-        colours = _TEAMS.take(problem.objective.goal_teams, mode="wrap")
+        colours = team_colours(problem.objective.goal_teams)
         for (x, y, radius), colour in zip(problem.objective.goal_discs, colours, strict=True):
             axes.add_patch(Circle((x, y), radius, fill=False, color=colour))
         norm = PowerNorm(1 if self._floor else 0.5)

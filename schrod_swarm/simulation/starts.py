@@ -26,7 +26,7 @@ def start_poses(
     spacing = max(_SPACING * fleet.radius, 2 * (fleet.radius + margin(fleet))) * (fleet.radius > 0)
     for _ in range(_TRIES):
         wanted = count if problem.objective.floor_plan is None else max(count, _AMONG_WALLS)
-        points = problem.start_density.sample(wanted, rng)
+        points = problem.start_density.sample(wanted, rng, problem.objective.extent)
         found = _spaced(found, points[_usable(problem, fleet, points)], spacing)[:count]
         if len(found) == count:
             turning = fleet.drive == "differential"

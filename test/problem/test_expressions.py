@@ -34,13 +34,22 @@ def evaluate(text, x=2.0, y=3.0, **names):
         ("x + 2 > y", 1),
         ("(1 < x < y) + 10*(1 < y < x)", 1),
         ("max(x > 5, y > 0)", 1),
+        ("np.sin(np.pi/x) + math.log(math.e) + numpy.arctan(0)", 2),
+        ("np.maximum(x, y) + Abs(-x) + max(1, 9, x)", 14),
+        ("np.hypot(2*x, y) + np.power(x, y) + np.square(y)", 22),
+        ("np.clip(x, 2.5, 4) + np.log10(50*x) + log2(x) + log1p(x - 2)", 5.5),
+        ("x² + (y - 1)³·2 + 2²", 24),
+        ("x.^2 .* y ./ 1_000", 0.012),
+        ("cos(π×x) + (x ≤ 2)", 2),
     ],
 )
 def test_precedence_and_functions(text, expected):
     assert evaluate(text) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("name", ["E", "S", "N", "I", "gamma", "lambda", "pi", "sin", "θ", "e"])
+@pytest.mark.parametrize(
+    "name", ["E", "S", "N", "I", "gamma", "lambda", "pi", "sin", "θ", "e", "x²", "power"]
+)
 def test_any_name_can_be_the_users(name):
     assert evaluate(f"{name}*x", **{name: 7}) == 14
 
@@ -123,6 +132,14 @@ def test_a_long_sum_needs_no_deep_recursion():
         ("x.real", "not expected"),
         ("x > 0 and y > 0", r"write \(x > 0\)\*"),
         ("x == 1", "not expected"),
+        ("lambda x, y: x**2", r"write 'x\*\*2'"),
+        ("q(x, y) = x + y", r"write 'x \+ y'"),
+        ("1 if x > 0 else 2", r"write a\*\(x > 0\)"),
+        ("x[0]**2", "its own name"),
+        ("np.linalg.norm(x)", "hypot"),
+        ("e^x", r"exp\(x\)"),
+        ("0,5*x", "with a point"),
+        ("exp(0,5*x)", "with a point"),
     ],
     ids=lambda value: value[:12],
 )

@@ -96,11 +96,10 @@ def test_wrong_arguments_are_named(solved, call, message):
 
 
 def test_advice_names_impossible_starts(solved):
-    poses = {"a": (5.3, -3.2, 90), "b": (5.4, -3.2, 0), "c": (50, 0, 0)}
+    poses = {"a": (5.3, -3.2, 0), "b": (5.4, -3.2, 0), "c": (50, 0, 0)}
     fleet = Fleet(radius=0.11, fence=(0, 7, -4, 0), start_poses=poses)
     advice = "\n".join(advise(solved("floor_plan"), fleet))
     for words in (
-        "yaw of a",
         "a and b start on",
         "c starts in a wall",
         "c starts outside",

@@ -24,7 +24,10 @@ _AGREEMENT = 0.2
 
 @dataclass(frozen=True, eq=False)
 class NavigationLaw(ControlLaw):
-    """The lattice has one node for each `stride` × `stride` cells of the map."""
+    """The lattice has one node for each `stride` × `stride` cells of the map.
+
+    Both layers cover only the window of the map in which there are routes.
+    """
 
     distances: Array
     """Per node: −log f scaled to metres from a goal's centre, or −1 where f is zero."""
@@ -33,6 +36,8 @@ class NavigationLaw(ControlLaw):
     stride: int
     sharpness: float
     """e-folds of f per metre."""
+    corner: Array
+    """The cell of the map at which the window begins."""
     team: int = 0
 
     @property
@@ -56,12 +61,15 @@ class NavigationLaw(ControlLaw):
         )
 
     def covers(self, points: Array) -> Array:
-        return self._navigation.floor.map.look_up(self.exits, points, NO_ROUTE) != NO_ROUTE
+        return self._exits_at(points) != NO_ROUTE
+
+    def _exits_at(self, points: Array) -> Array:
+        return self._navigation.floor.map.look_up(self.exits, points, NO_ROUTE, self.corner)
 
     def control(self, t: float, points: Array) -> Array:
         """Zero where there is no route: in a wall, off the map, or cut off from every goal."""
         navigation, grid = self._navigation, self._navigation.floor.map
-        codes, cells = grid.look_up(self.exits, points, NO_ROUTE), grid.to_cells(points)
+        codes, cells = self._exits_at(points), grid.to_cells(points) - self.corner
         heading = np.zeros_like(points)
         band, routed = (codes != ON_LATTICE) & (codes != NO_ROUTE), codes == ON_LATTICE
         heading[band] = _unit(np.floor(cells[band] + 0.5) + STEPS[codes[band]] - cells[band])
@@ -76,6 +84,7 @@ class NavigationLaw(ControlLaw):
         navigation, way = self._navigation, np.full(len(points), np.inf)
         known = self.covers(points)
         cells = np.floor(navigation.floor.map.to_cells(points[known]) + 0.5).astype(int)
+        cells -= self.corner
         walked = np.zeros(len(cells))
         for _ in range(sum(self.exits.shape)):
             steps = STEPS[self.exits[tuple(cells.T)] % NO_ROUTE]
@@ -134,7 +143,8 @@ class NavigationLaw(ControlLaw):
 
     def to_arrays(self) -> dict[str, Array]:
         scales = np.array([self.stride, self.sharpness], dtype=float)
-        return {"distances": self.distances, "exits": self.exits, "scales": scales}
+        layers = {"distances": self.distances, "exits": self.exits}
+        return {**layers, "scales": scales, "corner": self.corner.astype(float)}
 
     @classmethod
     def from_arrays(
@@ -142,11 +152,14 @@ class NavigationLaw(ControlLaw):
     ) -> NavigationLaw:
         distances, exits = arrays["distances"], arrays["exits"]
         stride, sharpness = arrays["scales"]
-        law = cls(problem, distances, exits, int(stride), float(sharpness), team)
+        corner = arrays.get("corner", np.zeros(2)).astype(int)  # format 1 has the whole map
+        law = cls(problem, distances, exits, int(stride), float(sharpness), corner, team)
         if not (
             law.stride >= 1
             and exits.dtype == np.uint8
-            and exits.shape == law._navigation.floor.map.cells.shape
+            and corner.shape == (exits.ndim,) == (2,)
+            and (corner >= 0).all()
+            and (corner + exits.shape <= law._navigation.floor.map.cells.shape).all()
             and distances.shape == tuple(-(-n // law.stride) for n in exits.shape)
             and ((exits < len(STEPS)) | (exits == NO_ROUTE)).all()
         ):

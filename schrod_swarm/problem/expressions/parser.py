@@ -4,18 +4,17 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from fractions import Fraction
+from functools import reduce
 
 from schrod_swarm.errors import ProblemError, brief, suggest
 from schrod_swarm.problem.expressions.exponentials import logarithm, power, quotient
 from schrod_swarm.problem.expressions.graph import FUNCTIONS, ONE, Expr, call, constant
+from schrod_swarm.problem.expressions.tokens import NAME, NUMBER, tokenize
 
 MAX_LENGTH = 4000
 MAX_NESTING = 40
 MAX_EXPONENT = 100
 
-NAME = r"[^\W\d]\w*"
-_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_TOKEN = re.compile(rf"{_NUMBER}|{NAME}|\*\*|[<>]=|\S")
 _HALF = Fraction(1, 2)
 
 _UNARY: dict[str, Callable[[Expr], Expr]] = {
@@ -23,18 +22,39 @@ _UNARY: dict[str, Callable[[Expr], Expr]] = {
     "tan": lambda a: call("sin", a) / call("cos", a),
     "ln": logarithm,
     "log": logarithm,
+    "log2": lambda a: logarithm(a) * (1 / math.log(2)),
+    "log10": lambda a: logarithm(a) * (1 / math.log(10)),
+    "log1p": lambda a: logarithm(ONE + a),
+    "square": lambda a: power(a, Fraction(2)),
 }
 _BINARY: dict[str, Callable[[Expr, Expr], Expr]] = {
     "max": lambda a, b: call("max", a, b),
     "min": lambda a, b: -call("max", -a, -b),
+    "hypot": lambda a, b: power(a**2 + b**2, _HALF),
 }
+"""These take two arguments or more."""
 _COMPARISONS: dict[str, Callable[[Expr, Expr], Expr]] = {
     "<": lambda a, b: call("step", b - a),
     ">": lambda a, b: call("step", a - b),
     "<=": lambda a, b: ONE - call("step", a - b),
     ">=": lambda a, b: ONE - call("step", b - a),
 }
-_CALLS = {*FUNCTIONS, *_UNARY, *_BINARY} - {"sign", "step", "logaddexp"}
+_CALLS = {*FUNCTIONS, *_UNARY, *_BINARY, "pow", "clip"} - {"sign", "step", "logaddexp"}
+_CHOICE = "for a where x > 0 and b elsewhere, write a*(x > 0) + b*(x <= 0)"
+_LOGIC = "write (x > 0)*(y > 0) for 'and', and max(x > 0, y > 0) for 'or'"
+_INSTEAD = {
+    **dict.fromkeys(("and", "or", "&", "|"), _LOGIC),
+    **dict.fromkeys(("if", "?", "where", "Piecewise"), _CHOICE),
+    **dict.fromkeys(("sign", "copysign"), "for the sign of x, write ((x > 0) - (x < 0))"),
+    **dict.fromkeys(("heaviside", "Heaviside", "step"), "for a step, write (x > 0)"),
+    **dict.fromkeys(("norm", "linalg"), "for a length, write hypot(x, y)"),
+    **dict.fromkeys(("atan2", "arctan2", "asin", "arcsin", "acos", "arccos"), "build it from atan"),
+    "[": "use round brackets, and call each state by its own name, not by an index",
+    "#": "put a space before a comment's '#'",
+    "=": "give only what is right of the '=', and compare with < or >",
+    ",": "write decimals with a point, as in 0.5",
+}
+"""What to write for the tokens that people bring from other languages."""
 
 
 def parse(key: str, text: str, names: Mapping[str, Expr]) -> Expr:
@@ -55,10 +75,14 @@ class _Parser:
 
     def __init__(self, key: str, text: str, names: Mapping[str, Expr]) -> None:
         self._key, self._text, self._names = key, text, names
-        self._tokens = ["", *reversed(_TOKEN.findall(text.replace("\N{MINUS SIGN}", "-")))]
+        self._tokens = ["", *reversed(tokenize(text, names))]
         self._depth = 0
 
     def whole(self) -> Expr:
+        if found := re.fullmatch(
+            r"\s*(lambda\b[\w\s,]*:|(?:\w+(?:\([\w\s,]*\))?\s*)?=(?!=))(.+)", self._text
+        ):
+            raise self._error(f"{brief(found[1])} is not needed; write {brief(found[2].strip())}")
         result = self._comparison()
         self._expect("")
         return result
@@ -75,16 +99,20 @@ class _Parser:
             return
         if not found:
             raise self._error(f"a '{wanted}' is missing at the end; add it")
-        if found in ("and", "or", "&", "|"):
-            raise self._error(
-                f"{brief(found)} is not expected; write (x > 0)*(y > 0) for 'and', and "
-                "max(x > 0, y > 0) for 'or'"
-            )
+        if found in _INSTEAD:
+            raise self._error(f"{brief(found)} is not expected; {_INSTEAD[found]}")
         if re.match(r"[\w(]", found):
             raise self._error(
-                f"an operator is missing before {brief(found)}; write products as 2*x"
+                f"an operator is missing before {brief(found)}; {self._as_product(found)}"
             )
         raise self._error(f"{brief(found)} is not expected; use + - * / ^ < > and matched brackets")
+
+    def _as_product(self, token: str) -> str:
+        if re.fullmatch(NAME, token) and token not in self._names and token not in _CALLS:
+            return (
+                "if that is a unit, give the number in SI units without it; write products as 2*x"
+            )
+        return "write products as 2*x"
 
     def _comparison(self) -> Expr:
         """1 where it holds, and 0 elsewhere. In a chain such as 0 < x < 1, every link must."""
@@ -120,7 +148,9 @@ class _Parser:
         base = self._atom()
         if not self._take("^", "**"):
             return base
-        exponent = self._signed()
+        return self._raised(base, self._signed())
+
+    def _raised(self, base: Expr, exponent: Expr) -> Expr:
         if not exponent.is_constant:
             return call("exp", exponent * logarithm(base))
         if not base.is_constant and abs(exponent.value) > MAX_EXPONENT:
@@ -133,33 +163,53 @@ class _Parser:
             self._expect(")")
             return result
         token = self._tokens.pop()
-        if re.fullmatch(_NUMBER, token):
+        if re.fullmatch(NUMBER, token):
             return constant(float(token))
         if not re.fullmatch(NAME, token):
+            if token in ("|", "["):
+                remedy = "write abs(x) for |x|" if token == "|" else _INSTEAD[token]
+                raise self._error(f"{brief(token)} is not expected; {remedy}")
             found = brief(token) if token else "the end"
             raise self._error(f"a number, a name or '(' must come before {found}; add it")
         if token in _CALLS and self._take("("):
             return self._call(token)
         if token in self._names:
             return self._names[token]
-        if token in _CALLS:
-            raise self._error(f"'{token}' is a function; write {token}(...)")
-        if re.search("[²³⁴]", token):
-            raise self._error(f"{brief(token)} has a raised digit; write powers as x^2")
-        if self._take("("):
-            raise self._error(f"{brief(token)} is no known function; {suggest(token, _CALLS)}")
-        raise self._error(
-            f"the name {brief(token)} is unknown; add it to 'parameters', or "
-            f"{suggest(token, self._names)}"
+        raise self._error(self._unknown(token))
+
+    def _unknown(self, name: str) -> str:
+        if name in _CALLS:
+            return f"'{name}' is a function; write {name}(...)"
+        if self._take("(", "."):
+            remedy = _INSTEAD.get(name) or suggest(name, _CALLS)
+            return f"{brief(name)} is no known function; {remedy}"
+        if name in ("e", "E"):
+            return f"the name '{name}' is unknown; write exp(x) for e^x, or add it to 'parameters'"
+        if self._take("["):
+            return f"{brief(name)} has an index; {_INSTEAD['[']}"
+        if self._names.keys() == {"pi"} and not self._key.startswith("parameters"):
+            return f"the name {brief(name)} is unknown; write a number"
+        return (
+            f"the name {brief(name)} is unknown; add it to 'parameters', or "
+            f"{suggest(name, self._names)}"
         )
 
     def _call(self, name: str) -> Expr:
-        argument = self._comparison()
-        if name in _BINARY:
-            if not self._take(","):
-                raise self._error(f"'{name}' takes two arguments; write {name}(a, b)")
-            result = _BINARY[name](argument, self._comparison())
-        else:
-            result = _UNARY[name](argument) if name in _UNARY else call(name, argument)
+        arguments = [self._comparison()]
+        while self._take(","):
+            arguments.append(self._comparison())
         self._expect(")")
-        return result
+        match name, arguments:
+            case "pow", [base, exponent]:
+                return self._raised(base, exponent)
+            case "clip", [value, low, high]:
+                return _BINARY["min"](_BINARY["max"](value, low), high)
+            case "clip", _:
+                raise self._error("'clip' takes three arguments; write clip(a, low, high)")
+            case _, [_, _, *_] if name in _BINARY:
+                return reduce(_BINARY[name], arguments)
+            case _ if name in _BINARY or name == "pow":
+                raise self._error(f"'{name}' takes two arguments; write {name}(a, b)")
+            case _, [argument]:
+                return _UNARY[name](argument) if name in _UNARY else call(name, argument)
+        raise self._error(f"'{name}' takes one argument; {_INSTEAD[',']}")

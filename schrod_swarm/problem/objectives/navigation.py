@@ -1,5 +1,6 @@
 """Cross a map to the nearest goal."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,15 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from schrod_swarm.arrays import Array, Box, inside, padded
+from schrod_swarm.arrays import Array, Box, inside, norms, padded
 from schrod_swarm.errors import ProblemError
-from schrod_swarm.problem.floor_plan import FloorPlan
+from schrod_swarm.problem.floor_plan import Area, FloorPlan
 from schrod_swarm.problem.names import identity
 from schrod_swarm.problem.objectives.objective import Objective, Value
+from schrod_swarm.problem.units import doubt_unit
 from schrod_swarm.problem.values import point_text
 
 _LITTLE_REACHED = 0.2
 """A share of the free space. With less within reach of a goal, the goal is likely shut in."""
+_NEARLY_ALL = 0.95
+"""A share of the free space. A goal that covers more leaves nowhere to come from."""
+
+
+class GoalError(ProblemError):
+    """A goal that no robot can reach. Its mission comes along, so that it can be drawn."""
+
+    def __init__(self, message: str, mission: "Navigation | None" = None) -> None:
+        super().__init__(message)
+        self.mission = mission
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +56,17 @@ class Navigation(Objective):
     kind = "navigation"
 
     def __post_init__(self) -> None:
-        on_map = np.ones_like(self.floor.free)
         for team in self.teams:
             for index in np.flatnonzero(self.floor.in_wall(team.goals)).tolist():
-                within = self.floor.map.look_up(on_map, team.goals, outside=False)[index]
-                where = "in a wall or an unknown cell" if within else "outside the map"
-                raise ProblemError(f"{team.describe_goal(index)} is {where}; move it to free space")
+                fault = f"{team.describe_goal(index)} is {self._where(team.goals[index])}"
+                raise GoalError(f"{fault}; move it to free space", self)
+
+    def _where(self, goal: Array) -> str:
+        grid = self.floor.map
+        if grid.look_up(np.ones_like(self.floor.free), goal[None], outside=False)[0]:
+            return "in a wall or an unknown cell"
+        low, high = map(point_text, grid.bounds.T)
+        return f"outside the map, which reaches from {low} to {high} in metres"
 
     @property
     def floor_plan(self) -> FloorPlan:
@@ -103,17 +120,28 @@ class Navigation(Objective):
             around[tuple(self.floor.cells_around(disc[:2], disc[2]).T)] = True
         return around
 
+    @cached_property
+    def area(self) -> Area:
+        """The free space that is joined to some goal. No route leaves it."""
+        return self.floor.area_around(self.goal_discs[:, :2])
+
+    @property
+    def extent(self) -> Box:
+        return self.area.bounds if len(self.goal_discs) else self.domain
+
     def entries(self, team: Team, has_clearance: Array) -> list[tuple[int, int]]:
-        """For each of a team's goals, the nearest cell that has the clearance."""
+        """For each of a team's goals, the nearest cell of the `area` that has the clearance."""
         found = []
         for index, goal in enumerate(team.goals):
             cells = self.floor.cells_around(goal, team.goal_radius)
-            cells = cells[has_clearance[tuple(cells.T)]]
+            clear = self.area.look_up(has_clearance, self.floor.map.to_world(cells), outside=False)
+            cells = cells[clear] - self.area.corner
             if not len(cells):
-                raise ProblemError(
+                raise GoalError(
                     f"{team.describe_goal(index)} has no spot with {self.floor.clearance:g} m of "
                     "clearance within 'goal_radius'; move it away from the wall, or lower "
-                    "'clearance'"
+                    "'clearance'",
+                    self,
                 )
             found.append((cells[0, 0], cells[0, 1]))
         return found
@@ -121,9 +149,13 @@ class Navigation(Objective):
     @cached_property
     def reachable(self) -> Array:
         """True on the cells that have the clearance, and from which some goal can be reached."""
+        return self.area.on_whole_map(self._routed)
+
+    @cached_property
+    def _routed(self) -> Array:
         from scipy import ndimage  # problems without a map never load it
 
-        clear = self.floor.has_clearance
+        clear = self.area.has_clearance
         labels = ndimage.label(clear)[0]
         return np.isin(
             labels, [labels[c] for team in self.teams for c in self.entries(team, clear)]
@@ -138,10 +170,11 @@ class Navigation(Objective):
     def valid_starts(self, points: Array, radius: float) -> Array:
         grid = self.floor.map
         least = radius + grid.resolution * (radius > 0)
-        cells = self.reachable if len(self.goal_discs) else self.floor.has_clearance
-        return grid.look_up(cells, points, outside=False) & (
-            grid.look_up(self.floor.wall_distance, points, 0) >= least
-        )
+        if len(self.goal_discs):
+            roomy = self._routed & (self.area.wall_distance >= least)
+            return self.area.look_up(roomy, points, outside=False)
+        roomy = self.floor.has_clearance & (self.floor.wall_distance >= least)
+        return grid.look_up(roomy, points, outside=False)
 
     def predicted_cost(
         self, value: Value, t: float, first: Array, last: Array, average: Callable[[], float]
@@ -163,16 +196,33 @@ class Navigation(Objective):
         return "on a map"
 
     def facts(self) -> tuple[dict[str, Any], dict[str, str]]:
-        free, reachable = int(self.floor.free.sum()), int(self.reachable.sum())
+        free, reachable = int(self.floor.free.sum()), int(self._routed.sum())
         return (
             {"free_cells": free, "reachable_cells": reachable},
             {"cells": f"{free} free; {reachable} have clearance and a route"},
         )
 
+    def doubts(self) -> Iterator[str]:
+        yield from doubt_unit("speed", self.speed)
+        for team in self.teams:
+            if any(self._covers_all(goal, team.goal_radius) for goal in team.goals):
+                key = f"teams: {team.name}: goal_radius" if team.name else "goal_radius"
+                yield (
+                    f"{key}: a goal of {team.goal_radius:g} m covers the whole map, so robots "
+                    "have arrived wherever they are; give it, and the map's resolution, in metres"
+                )
+
+    def _covers_all(self, goal: Array, radius: float) -> bool:
+        grid, area = self.floor.map, self.area
+        if math.pi * radius**2 < _NEARLY_ALL * np.count_nonzero(area.free) * grid.resolution**2:
+            return False
+        cells = np.argwhere(area.free) + area.corner
+        return bool((norms(grid.to_world(cells) - goal) <= radius).mean() > _NEARLY_ALL)
+
     def advise(self, fence: Box | None) -> Iterator[str]:
         if not len(self.goal_discs):
             yield "there is no goal, so the robots stand still; send one on goal_pose"
-        elif (share := self.reachable.sum() / self.floor.free.sum()) < _LITTLE_REACHED:
+        elif (share := self._routed.sum() / max(self.floor.drawn.free.sum(), 1)) < _LITTLE_REACHED:
             yield (
                 f"only {share:.0%} of the free space has the clearance and a route, and simulated "
                 "agents start only there; see that no goal is shut in, or lower 'clearance'"

@@ -42,6 +42,11 @@ class Objective:
         return None
 
     @property
+    def extent(self) -> Box:
+        """The part of the domain in which the mission takes place."""
+        return self.domain
+
+    @property
     def target_density(self) -> Density | None:
         """The shape that the swarm is to take, if there is one."""
         return None
@@ -108,6 +113,10 @@ class Objective:
     def facts(self) -> tuple[dict[str, Any], dict[str, str]]:
         """What else `check` reports: as data, and as lines by their label."""
         return {}, {}
+
+    def doubts(self) -> Iterator[str]:
+        """Warnings, given when a problem is read, of values that are almost surely mistakes."""
+        return iter(())
 
     def advise(self, fence: Box | None) -> Iterator[str]:
         """Warnings, known before any solve, that robots within this fence will have trouble."""
