@@ -13,7 +13,7 @@ class Field:
     """Each formula is a weighted sum of the variables, of 1, and of terms that are not linear."""
 
     def __init__(self, roots: Sequence[Expr], dimension: int) -> None:
-        sums = [_terms(root) for root in roots]
+        sums = [weighted_terms(root) for root in roots]
         plain = [*map(variable, range(dimension)), ONE]
         terms = dict.fromkeys([*plain, *(term for weights in sums for term in weights)])
         columns = {term: column for column, term in enumerate(terms)}
@@ -36,7 +36,7 @@ class Field:
         return result + self._weights @ np.stack(others, axis=-2)
 
 
-def _terms(root: Expr) -> dict[Expr, float]:
+def weighted_terms(root: Expr) -> dict[Expr, float]:
     """The weight of each term, with sums and constant factors multiplied out."""
     weights: dict[Expr, float] = defaultdict(float, {root: 1.0})
     for node in reversed(walk(root, into=_is_linear)):

@@ -163,10 +163,23 @@ def holds(part: Expr, *roots: Expr) -> bool:
     return part in walk(*roots)
 
 
+def axes_of(root: Expr) -> list[int]:
+    """The coordinates that it holds, in order."""
+    return sorted(int(node.value) for node in walk(root) if node.op == "var" and node is not TIME)
+
+
+def on_axes(root: Expr, axes: Sequence[int]) -> Expr:
+    """The same formula, for points that have only these coordinates."""
+    return _replaced(root, {variable(old): variable(new) for new, old in enumerate(axes)})
+
+
 def substitute(root: Expr, old: Expr, new: Expr) -> Expr:
-    rebuilt = {old: new}
+    return _replaced(root, {old: new})
+
+
+def _replaced(root: Expr, rebuilt: dict[Expr, Expr]) -> Expr:
     for node in walk(root):
-        if node is not old:
+        if node not in rebuilt:
             rebuilt[node] = rebuild(node, [rebuilt[arg] for arg in node.args])
     return rebuilt[root]
 

@@ -3,10 +3,13 @@
 import numpy as np
 
 from schrod_swarm.arrays import Array, Box, scatter
-from schrod_swarm.problem.expressions.graph import Expr, Function, walk
+from schrod_swarm.problem.expressions.graph import Expr, Function, axes_of, gradient, on_axes, walk
 from schrod_swarm.problem.expressions.intervals import enclose
 
 _CELLS = 256
+_BISECTED_AXES = 5
+"""Bisection takes too long in more."""
+_SEEKERS, _NEWTON_STEPS = 32, 60
 
 
 def find_singularity(root: Expr, box: Box, *, smooth: bool) -> Array | None:
@@ -42,6 +45,35 @@ def may_jump(*roots: Expr) -> bool:
 
 
 def _find_zero(root: Expr, box: Box) -> Array | None:
+    if len(box) <= _BISECTED_AXES:
+        return _bisect(root, box)
+    low, high = enclose(walk(root), box[None].astype(float))
+    if low[0] > 0 or high[0] < 0:
+        return None
+    axes, point = axes_of(root), box.mean(axis=1)
+    search = _bisect if len(axes) <= _BISECTED_AXES else _newton
+    if (zero := search(on_axes(root, axes), box[axes])) is None:
+        return None
+    point[axes] = zero
+    return np.asarray(point)
+
+
+def _newton(root: Expr, box: Box) -> Array | None:
+    """Newton's method from scattered points. Unlike bisection, it may miss a zero."""
+    function, points = Function(root, *gradient(root, len(box))), scatter(box, _SEEKERS)
+    # A formula that grows exponentially is tiny beside its usual size, but never zero.
+    small = 1e-14 * min(np.nanmedian(np.abs(function.scalar(points))), 1)
+    with np.errstate(all="ignore"):
+        for _ in range(_NEWTON_STEPS):
+            values, slopes = np.split(function(points), [1], axis=1)
+            if (found := np.abs(values[:, 0]) <= small).any():
+                return np.asarray(points[found.argmax()])
+            points = points - values * slopes / np.square(slopes).sum(axis=1, keepdims=True)
+            points = np.clip(points, *box.T)
+    return None
+
+
+def _bisect(root: Expr, box: Box) -> Array | None:
     """Halve the cells that may hold a zero, following the likeliest when there are many."""
     nodes, function = walk(root), Function(root)
     cells = box[None].astype(float)

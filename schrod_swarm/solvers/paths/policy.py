@@ -22,7 +22,8 @@ from schrod_swarm.solvers.paths.integral import PILOT, Effort, Integrals, integr
 from schrod_swarm.solvers.paths.model import Formulas
 
 SAMPLES = 4096
-_FLYING_TOLERANCE = 1e-2
+_TOLERANCE, _FLYING_TOLERANCE = 1e-3, 1e-2
+"""For the time steps. The first gives way to a `tolerance` that the problem states."""
 _FEW = 1.5
 """Times the root of the number of samples: fewer effective ones cannot show their own error."""
 _FRESH_SECONDS, _FRESH_PERIODS = 0.5, 3
@@ -59,7 +60,8 @@ class PathPolicy(Feedback):
     def __init__(self, problem: Problem, samples: int, seed: int, *, wait: bool) -> None:
         self.problem, self._wait = problem, wait
         samples = values.integer("samples", samples, 64, 10_000_000)
-        self._effort = Effort(samples, problem.tolerance, values.seed("seed", seed))
+        tolerance = problem.tolerance if problem.wrote("tolerance") else _TOLERANCE
+        self._effort = Effort(samples, tolerance, values.seed("seed", seed))
         flying = max(samples * PILOT // SAMPLES, 64)
         self._flying = replace(self._effort, samples=flying, tolerance=_FLYING_TOLERANCE)
         self._warned_in_flight = False
