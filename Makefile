@@ -13,10 +13,13 @@ else
 EXTRAS = test,ros
 endif
 
-.PHONY: demo test quick lint bench paper tf-message
+.PHONY: console demo test quick lint bench paper tf-message
 
 demo: $(VENV)/.ready
 	$(BIN)/schrod-swarm run two_goals --out out/demo
+
+console: $(VENV)/.ready
+	$(BIN)/schrod-swarm run warehouse --fleet gazebo --console
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -n $(WORKERS) $(ARGS)
@@ -24,11 +27,12 @@ test: $(VENV)/.dev
 quick: $(VENV)/.dev
 	$(BIN)/python -m pytest -n 2 -m "not ros and not slow" $(ARGS)
 
-lint: $(VENV)/.dev
+lint: $(VENV)/.dev node_modules/.package-lock.json
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	npm run --silent lint
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ARGS)
@@ -43,6 +47,11 @@ tf-message: $(VENV)/.rosidl
 	  -DCMAKE_PREFIX_PATH="$$AMENT_PREFIX_PATH" -DCMAKE_INSTALL_PREFIX="$$AMENT_PREFIX_PATH" \
 	  -DCMAKE_INSTALL_RPATH="$$AMENT_PREFIX_PATH/lib" -DPython3_EXECUTABLE="$(abspath $(BIN))/python" \
 	  && cmake --build $(VENV)/tf_message --target install -j 2 >/dev/null
+
+# The tools that check the console's JavaScript. Running the console needs none of them.
+node_modules/.package-lock.json: package-lock.json
+	npm ci --ignore-scripts --no-audit --no-fund
+	touch node_modules/COLCON_IGNORE $@
 
 $(VENV)/.ready: setup.py
 	$(PYTHON) -m venv $(VENV_FLAGS) $(VENV)

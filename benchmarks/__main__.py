@@ -18,6 +18,7 @@ HOMES = {
     **dict.fromkeys(("crowds", "missions", "bodies", "outside"), "crowds"),
     **dict.fromkeys(("maps", "tenfold"), "growth"),
     **dict.fromkeys(("rounds", "batched", "soak", "processes"), "ros"),
+    **dict.fromkeys(("console", "stopping"), "console"),
 }
 LONG = ("soak", "encounters", "missions", "random_rooms")
 """These run only when they are named."""

@@ -62,10 +62,10 @@ class Browser:
     def rows(self):
         """The table's cells, by robot."""
         rows = self.run(
-            """return [...document.querySelectorAll("#rows tr")].map((row) =>
-                 [...row.cells[0].children, ...[...row.cells].slice(1)].map((e) => e.textContent))"""
+            """return [...document.querySelectorAll("#rows tr")].map(({ cells }) =>
+                 [...[...cells].slice(0, 5), ...cells[5].children].map((e) => e.textContent))"""
         )
-        columns = "team", "state", "distance", "time", "age", "reason"
+        columns = "state", "distance", "time", "age", "team", "reason"
         return {name: dict(zip(columns, cells)) for name, *cells in rows}
 
     def states(self):

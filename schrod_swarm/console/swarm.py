@@ -121,12 +121,15 @@ class Swarm:
         """The overview, with each robot's pose and the name of the plan."""
         frame, plan = self.overview(now), self.plan
         patience = max(SILENCE, 2.5 * self._period)
+        lost = []
         for robot in frame["robots"]:
             robot["pose"], when = self._pose(robot["name"], robot["row"])
-            robot["frozen"] = robot["state"] == "silent" or now - when > patience
-        lost = [r for r in frame["robots"] if r["pose"] and r["frozen"] and r["state"] != "silent"]
+            silent, age = robot["state"] == "silent", max(now - when, robot["pose_age"] or 0)
+            robot["frozen"] = robot["pose"] is not None and (silent or age > patience)
+            if robot["frozen"] and not silent and robot["level"] < ERROR:
+                lost.append(robot["name"])
         if lost:
-            names = _some([robot["name"] for robot in lost], len(lost))
+            names = _some(lost, len(lost))
             frame["alarms"].append(f"No position is reaching the console from {names}.")
         return frame | {"plan": plan[0] if plan else ""}
 

@@ -1,8 +1,10 @@
 // Which part of the world is on the screen, and the gestures that change it.
 
-const MARGIN = 30;
+/** Pixels at the sides, and above and below, for the axes and the tools. */
+const MARGINS = [32, 48];
 /** Pixels that a pointer may slip, and still have clicked. */
 const SLIP = 6;
+const [LEAST_ZOOM, MOST_ZOOM] = [0.02, 200];
 
 export class Camera {
   /** @type {Point[]} The low and high end of the world, across and up. */
@@ -21,7 +23,7 @@ export class Camera {
   /** @returns {Point} Pixels for each unit, across and up. */
   get scale() {
     const [across, up] = [this.width, this.height].map(
-      (size, k) => Math.max(size - 2 * MARGIN, 1) / (this.bounds[k][1] - this.bounds[k][0]),
+      (size, k) => Math.max(size - 2 * MARGINS[k], 1) / (this.bounds[k][1] - this.bounds[k][0]),
     );
     const both = Math.min(across, up) * this.zoom;
     return this.stretched ? [across * this.zoom, up] : [both, both];
@@ -50,9 +52,16 @@ export class Camera {
     return [(x - e) / a, (y - f) / d];
   }
 
-  fit() {
-    this.zoom = 1;
-    this.shift = [0, 0];
+  /** @param {Point[]} points Those that must be in view beside the bounds. */
+  fit(points = []) {
+    const box = this.bounds.map((ends, k) => [...ends, ...points.map((point) => point[k])]);
+    const [low, high] = [Math.min, Math.max].map((end) => box.map((all) => end(...all)));
+    const [across, up] = this.bounds.map(([a, b], k) => ({
+      shift: (low[k] + high[k] - a - b) / 2,
+      zoom: (b - a) / (high[k] - low[k]),
+    }));
+    this.zoom = Math.max(Math.min(across.zoom, up.zoom), LEAST_ZOOM);
+    this.shift = this.zoom > LEAST_ZOOM ? [across.shift, up.shift] : [0, 0];
   }
 
   /**
@@ -63,7 +72,7 @@ export class Camera {
    */
   move(factor, from = [this.width / 2, this.height / 2], to = from) {
     const before = this.toWorld(from);
-    this.zoom = Math.min(Math.max(this.zoom * factor, 0.1), 200);
+    this.zoom = Math.min(Math.max(this.zoom * factor, LEAST_ZOOM), MOST_ZOOM);
     const after = this.toWorld(to);
     this.shift[0] += before[0] - after[0];
     if (!this.stretched) this.shift[1] += before[1] - after[1];

@@ -29,7 +29,9 @@ export function showHealth(frame, when) {
   showMission(state, (MISSION.get(state) ?? capitalised(state)) + clock);
   showLights(true, frame.planner, heard && !counts.silent);
   showAlarms(alarms);
-  showVeil(heard || !counts.silent ? "" : "No controller is heard. These are the last positions.");
+  const placed = frame.robots.filter((robot) => robot.pose);
+  const frozen = placed.length > 0 && placed.every((robot) => robot.frozen);
+  showVeil(frozen ? "Not live. These are the last positions." : "");
 }
 
 /** @param {string} why The server's reason to give no frame, if it has one. */

@@ -52,8 +52,12 @@ async function order(action, agent = "") {
   const subject = `${capitalised(action)} ${agent}`.trim();
   notify(`${subject}…`, "busy");
   const { success, message } = await send({ action, agent });
-  if (!success) notify(`${subject} failed: ${message}`, "bad");
-  else notify(message || `${subject}: done`, /warning|missing/i.test(message) ? "warning" : "good");
+  if (!success) return notify(`${subject} failed: ${message}`, "bad");
+  if (action === "stop" && frame?.counts.silent) {
+    return notify("Stop was sent, but the silent robots may not have heard it.", "warning");
+  }
+  const kind = /warning|missing/i.test(message) ? "warning" : "good";
+  notify(agent ? message : capitalised(message), kind);
 }
 
 // Stop acts as the button goes down. A click with no pointer comes from the keyboard.
@@ -79,7 +83,7 @@ async function update() {
   show();
   for (const note of newNotes(frame)) {
     const isRoutine = kindOf(note.text) === "good" && !note.text.startsWith("planned");
-    if (!pin.hear(note) && !isRoutine) notify(note.text, kindOf(note.text));
+    if (!pin.hear(note) && !isRoutine) notify(capitalised(note.text), kindOf(note.text));
   }
   showHealth(frame, askedAt);
 }

@@ -1,6 +1,6 @@
 // The line over the map that gives the answer to an order, or the planner's latest word.
 
-import { byId, capitalised, setText } from "./dom.js";
+import { byId, setText } from "./dom.js";
 
 /** Seconds for which good news stays. Bad news stays until it is clicked or replaced. */
 const LIFE = 6;
@@ -16,7 +16,7 @@ byId("notice").addEventListener("click", () => {
  */
 export function notify(text, kind) {
   const notice = byId("notice");
-  setText(notice, capitalised(text));
+  setText(notice, text);
   notice.className = kind;
   notice.hidden = false;
   clearTimeout(timer);

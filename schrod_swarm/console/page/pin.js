@@ -38,7 +38,7 @@ export class Pin {
       ...proper.map((team) => this.#choice(`team ${team}`, { team }, team)),
       this.#choice("everyone", {}, ""),
     );
-    setText(byId("pin-place"), `x ${place[0].toFixed(2)}, y ${place[1].toFixed(2)}`);
+    setText(byId("pin-place"), `To x ${place[0].toFixed(2)}, y ${place[1].toFixed(2)}`);
     byId("pin").hidden = false;
     this.#say(chosen.length ? "" : "To send one robot, select it first.", "");
   }
@@ -83,7 +83,7 @@ export class Pin {
    * @param {string} team
    */
   #choice(whom, address, team) {
-    const choice = button(`Send ${whom} here`, async () => {
+    const choice = button(`Send ${whom}`, async () => {
       const goal = this.#place;
       byId("pin-choices").replaceChildren();
       this.#isWaiting = true;

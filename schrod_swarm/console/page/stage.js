@@ -3,6 +3,7 @@
 import { getPicture, getPlan } from "./api.js";
 import { drawBackdrop } from "./backdrop.js";
 import { Camera, followGestures } from "./camera.js";
+import { teamColour } from "./colours.js";
 import { button, byId, setText } from "./dom.js";
 import { drawRobots, Trails } from "./robots.js";
 
@@ -44,7 +45,7 @@ export class Stage {
     );
     byId("zoom-in").addEventListener("click", () => camera.move(1.5));
     byId("zoom-out").addEventListener("click", () => camera.move(1 / 1.5));
-    byId("fit").addEventListener("click", () => camera.fit());
+    byId("fit").addEventListener("click", () => camera.fit(this.#places()));
     byId("zoom").addEventListener("click", redraw);
     new ResizeObserver(redraw).observe(byId("stage"));
   }
@@ -55,6 +56,8 @@ export class Stage {
    */
   show(frame, selected) {
     [this.#robots, this.#selected] = [frame.robots, selected];
+    // In the order of their names, so that every screen gives the teams the same colours.
+    [...new Set(frame.robots.map((robot) => robot.team))].sort().forEach(teamColour);
     this.#trails.add(frame.robots);
     this.#drawRobots();
     if (performance.now() > this.#idleFrom) this.#load(frame);
@@ -66,10 +69,13 @@ export class Stage {
    */
   async #load(frame) {
     this.#idleFrom = Infinity;
+    const began = performance.now();
     let pause = 0;
     try {
       if (frame.plan !== this.#loaded.plan) await this.#loadPlan(frame.plan);
-      if (await this.#loadField(frame)) pause = this.scenery?.plan.changes ? REFRESH : 0;
+      if ((await this.#loadField(frame)) && this.scenery?.plan.changes) {
+        pause = Math.max(REFRESH, 5 * (performance.now() - began)); // the server has other work
+      }
     } catch {
       pause = 3 * REFRESH;
     }
@@ -159,9 +165,8 @@ export class Stage {
     this.#spots = [];
     for (const robot of this.#robots) {
       if (!robot.pose) continue;
-      const lane = up === undefined ? laneOf(robot.name) : null;
       /** @type {(pose: number[]) => Point} */
-      const place = (pose) => toScreen([pose[across], lane ?? pose[up]]);
+      const place = (pose) => toScreen(this.#inPlane(robot, pose));
       const [x, y] = place(robot.pose);
       const radius = Math.max(robot.pose[4] * scale[0], least);
       if (x < -radius || y < -radius || x > width + radius || y > height + radius) continue;
@@ -170,6 +175,23 @@ export class Stage {
       this.#spots.push({ robot, at: [x, y], radius, yaw, trail });
     }
     drawRobots(cleared("robots"), this.#spots, this.#selected);
+    const unseen = this.#places().length - this.#spots.length;
+    const usual = this.scenery?.plan.map ? "Click to set a goal" : "";
+    setText(byId("hint"), unseen ? `${unseen} out of view` : usual);
+  }
+
+  #places() {
+    return this.#robots.flatMap((robot) => (robot.pose ? [this.#inPlane(robot, robot.pose)] : []));
+  }
+
+  /**
+   * @param {Robot} robot
+   * @param {number[]} pose
+   * @returns {Point}
+   */
+  #inPlane(robot, pose) {
+    const [across, up] = this.scenery?.plane ?? PLANES[0];
+    return [pose[across], up === undefined ? laneOf(robot.name) : pose[up]];
   }
 
   /** @param {Point} pixel */

@@ -57,13 +57,13 @@ export class Table {
    */
   #row(robot, isSelected) {
     const row = this.#rows.get(robot.name) ?? this.#newRow(robot.name);
-    const [who, state, distance, time, age, reason] = row.cells;
-    setText(who.children[1], robot.team === robot.name ? "own goal" : robot.team);
+    const [, state, distance, time, age, reason] = row.cells;
+    setText(reason.children[0], robot.team === robot.name ? "own goal" : robot.team);
     setText(state.children[0], robot.state);
     setText(distance, amount(robot.distance_to_go, 1, "m"));
     setText(time, amount(robot.time_to_go, 0, "s"));
     setText(age, amount(robot.pose_age, (robot.pose_age ?? 0) < 10 ? 2 : 0, "s"));
-    setText(reason, robot.reason);
+    setText(reason.children[1], robot.reason);
     const look = `${robot.state} level-${robot.level} ${isSelected ? "selected" : ""}`;
     if (row.className !== look) row.className = look;
     row.style.setProperty("--team", teamColour(robot.team));
@@ -73,13 +73,11 @@ export class Table {
   /** @param {string} name */
   #newRow(name) {
     const row = document.createElement("tr");
-    const [who, state] = Array.from({ length: 6 }, () => row.insertCell());
+    const [who, state, , , , reason] = Array.from({ length: 6 }, () => row.insertCell());
     // The button is for the keyboard. Its click reaches the row.
-    who.append(
-      button(name, () => {}),
-      document.createElement("small"),
-    );
-    state.append(document.createElement("span"));
+    who.append(button(name, () => {}));
+    state.append(document.createElement("mark"));
+    reason.append(document.createElement("small"), document.createElement("span"));
     row.addEventListener("click", () => this.#onSelect(name === this.#selected ? "" : name));
     this.#rows.set(name, row);
     return row;
