@@ -11,6 +11,7 @@ from schrod_swarm.arrays import Array, Box, hull, padded, widths
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.numerics.grid import Grid
 from schrod_swarm.report.run import Run
+from schrod_swarm.report.scene import map_view
 from schrod_swarm.simulation.world import World
 
 _MOST_DOTS, _MOST_TRAILS = 4000, 200
@@ -110,7 +111,7 @@ class Panels:
     def _box(self) -> Box:
         """The map's walls, or the domain and as much more as the swarm's bulk goes to."""
         if self._floor is not None:
-            return hull(self._floor.wall_surface)
+            return map_view(self._problem, self._paths[0, :, :2])
         domain = self._problem.domain
         bulk = np.quantile(self._paths[-1], [0.05, 0.95], axis=0).T
         bulk = padded(bulk, 0.03 * widths(domain))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from schrod_swarm.arrays import Array, widths
+from schrod_swarm.arrays import Array, Box, hull, padded, widths
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.numerics.grid import Grid
 from schrod_swarm.policy.feedback import at_points
@@ -14,6 +14,14 @@ from schrod_swarm.policy.policy import Policy
 from schrod_swarm.problem.problem import Problem
 
 _FORECAST_GIGABYTES = 0.25
+
+
+def map_view(problem: Problem, robots: Array) -> Box:
+    """A map's walls, less any blank canvas that is far from its routes and from these points."""
+    floor, extent = problem.objective.floor_plan, problem.objective.extent
+    assert floor is not None
+    near = padded(hull(extent.T, robots), 0.25 * widths(extent).max())
+    return np.asarray(np.clip(hull(floor.wall_surface), near[:, :1], near[:, 1:]))
 
 
 class Scene:

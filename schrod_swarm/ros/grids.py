@@ -9,8 +9,7 @@ from nav_msgs.msg import OccupancyGrid
 
 from schrod_swarm.control.supervision.poses import yaw_of
 from schrod_swarm.errors import ProblemError
-from schrod_swarm.problem import values
-from schrod_swarm.problem.occupancy import FREE, OCCUPIED, UNKNOWN, OccupancyMap
+from schrod_swarm.problem.occupancy import FREE, OCCUPIED, UNKNOWN, OccupancyMap, read_threshold
 
 
 def read_grid(message: OccupancyGrid) -> OccupancyMap:
@@ -33,13 +32,9 @@ class Thresholds(NamedTuple):
     @classmethod
     def read(cls, source: Mapping[str, Any]) -> "Thresholds":
         """From `map: {topic: NAME, free_thresh: 0.4}`."""
-        given = {k: values.number(f"map: {k}", source[k]) for k in cls._fields if k in source}
-        for key, chance in given.items():
-            if not 0 <= chance <= 1:
-                remedy = f"write {chance / 100:g}" if 1 < chance <= 100 else "write one such as 0.5"
-                raise ProblemError(f"map: {key}: {chance:g} is no chance from 0 to 1; {remedy}")
+        given = {k: read_threshold(f"map: {k}", source[k]) for k in cls._fields if k in source}
         free, occupied = found = cls(**given)
-        if free == 1 or (len(given) == 2 and free >= occupied):
+        if len(given) == 2 and free >= occupied:
             raise ProblemError(f"map: free_thresh: {free:g} would make walls free; lower it")
         return found if "free_thresh" in given else cls(min(free, occupied - 0.01), occupied)
 

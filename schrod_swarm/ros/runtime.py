@@ -19,7 +19,7 @@ from rclpy.task import Future
 from rclpy.utilities import remove_ros_args
 
 from schrod_swarm.control.fleet import Fleet
-from schrod_swarm.errors import ProblemError, RunError, brief, suggest
+from schrod_swarm.errors import InputWarning, ProblemError, RunError, brief, suggest
 from schrod_swarm.problem import values
 from schrod_swarm.problem.schema import MAX_AGENTS
 from schrod_swarm.ros.launching.graph import NODE_PARAMETERS
@@ -173,7 +173,10 @@ def serve(name: str, build: Callable[[str], SwarmNode], arguments: list[str] | N
     node, executor, status, parent = None, None, 0, os.getppid()
     try:
         _start_ros(name, sys.argv if arguments is None else [name, *arguments])
-        executor, node = make_executor(), build(name)
+        with warnings.catch_warnings():
+            if PARENT_VARIABLE in os.environ:  # the launcher has read the same files, and warned
+                warnings.simplefilter("ignore", InputWarning)
+            executor, node = make_executor(), build(name)
         for each in (node, *node.companions):
             executor.add_node(each)
         ended = Future()

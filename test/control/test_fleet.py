@@ -52,7 +52,7 @@ def test_a_fleet_must_fit_the_problem():
 
 def test_the_robots_graph_has_no_simulator_and_waits_for_a_start():
     processes = {p.executable: p for p in graph.robots(graph.Options(fleet="turtlebot4"))}
-    assert set(processes) == {"swarm_planner", "swarm_controller"}
+    assert set(processes) == {"swarm_planner", "swarm_controller", "swarm_reporter"}
     assert processes["swarm_planner"].parameters["autostart"] is False
 
 

@@ -172,6 +172,9 @@ def test_the_viewer_feeds_the_displays_in_the_rviz_config(lab, name):
     points = np.frombuffer(agents.data, "<f4").reshape(7, 3)
     np.testing.assert_allclose(points[:, : frames[0].shape[1]], frames[0], atol=1e-6)
     assert agents.header.frame_id == config["Global Options"]["Fixed Frame"]
+    labels = [marker for marker in shown["Trails"][-1].markers if marker.ns == "names"]
+    assert [label.text for label in labels] == [f"robot_{k}" for k in range(7)]
+    assert [label.pose.position.x for label in labels] == pytest.approx(frames[0][:, 0])
     assert np.isfinite(np.frombuffer(shown["Value"][-1].data, "<f4")).all()
     assert len(shown["Control"][-1].markers[0].points) > 50
 

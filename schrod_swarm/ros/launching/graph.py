@@ -9,6 +9,7 @@ from typing import Any
 
 from schrod_swarm.control.fleet_files import config_folder
 from schrod_swarm.errors import ProblemError
+from schrod_swarm.report.history import history_name
 from schrod_swarm.ros.launching.options import Choices, Options
 from schrod_swarm.ros.launching.process import PACKAGE, Process
 from schrod_swarm.ros.topics import from_swarm, qualified
@@ -18,7 +19,7 @@ __all__ = ["PACKAGE", "Options", "Process", "real_graph", "robots", "simulated"]
 NODE_PARAMETERS = (
     *("problem", "policy", "autostart", "wait_for", "start_timeout", "seed", "lockstep", "batched"),
     *("batch", "endless", "command_timeout", "out", "pictures", "use_sim_time"),
-    *("simulated_by", "default_problem", "console_host", "console_port"),
+    *("simulated_by", "default_problem", "console_host", "console_port", "history", "summary"),
 )
 MOST_NODES = 300
 """Agents with topics of their own. Beyond this many, they are batched."""
@@ -54,7 +55,7 @@ def simulated(options: Options) -> list[Process]:
     }
     if chosen.seed is not None:
         simulator["seed"] = chosen.seed
-    report = {"out": str(chosen.out), "pictures": chosen.pictures, "use_sim_time": False}
+    report = {"pictures": chosen.pictures, "endless": chosen.watched, "use_sim_time": False}
     start = {
         "autostart": chosen.autostart is not False,
         "wait_for": count + 1,
@@ -64,9 +65,7 @@ def simulated(options: Options) -> list[Process]:
     graph = [
         *(replace(process, optional=chosen.console) for process in steering),  # it shows who died
         replace(_node("simulator", simulator), rows=count),
-        replace(
-            _node("reporter", {**shared, **report, **_roster(chosen)}), optional=chosen.watched
-        ),
+        replace(_reporter(chosen, {**shared, **report}), optional=chosen.watched),
         *_onlookers(chosen, shared),
     ]
     return in_namespace(graph, chosen.namespace, own_clock=True)
@@ -115,16 +114,26 @@ def real_graph(
     planner = _node(
         "planner", {**shared, "problem": str(chosen.source), **start, **_roster(chosen)}
     )
+    reporter = _reporter(chosen, {**shared, "summary": False})
     # Robots fly on without a planner, and any controller can still stop them all.
     return [
         *_controllers(chosen, shared),
         replace(planner, optional=True),
+        *[replace(reporter, optional=True)] * chosen.history,
         *_onlookers(chosen, shared),
     ]
 
 
 def _node(kind: str, parameters: Mapping[str, Any], suffix: str = "") -> Process:
     return Process(PACKAGE, f"swarm_{kind}", f"swarm_{kind}{suffix}", parameters)
+
+
+def _reporter(chosen: Choices, parameters: Mapping[str, Any]) -> Process:
+    """The history is named here, so that a reporter that is restarted goes on in the same file."""
+    history = history_name(chosen.namespace) if chosen.history else False
+    return _node(
+        "reporter", {**parameters, **_roster(chosen), "out": str(chosen.out), "history": history}
+    )
 
 
 def _shared(chosen: Choices, simulated_by: str) -> dict[str, Any]:

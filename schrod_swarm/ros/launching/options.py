@@ -7,6 +7,7 @@ from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.fleet_files import load_fleet
 from schrod_swarm.problem import values
 from schrod_swarm.problem.files import find_problem, open_problem
+from schrod_swarm.problem.paths import resolve_path
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.ros.topics import read_namespace
 
@@ -104,7 +105,7 @@ class Options:
                 k: values.flag(k, getattr(self, k) or False)
                 for k in ("lockstep", "pictures", "gui", "rviz", "record", "console", "history")
             },
-            out=Path(self.out, namespace * (self.out == _DEFAULT_OUT)).absolute(),
+            out=resolve_path(self.out).absolute() / (namespace if self.out == _DEFAULT_OUT else ""),
             namespace=namespace,
             console_address=address,
         )

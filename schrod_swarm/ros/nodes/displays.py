@@ -1,6 +1,7 @@
 """Arrays as the standard messages that RViz draws. All are in the frame `map`."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,7 @@ def _marker(name: str, kind: int, points: Array, size: float, colour: tuple[floa
     return marker
 
 
-def trails(history: Array, radius: float) -> MarkerArray:
+def trails(history: Array, radius: float, names: Sequence[str]) -> MarkerArray:
     """`history` has shape (times, agents, d)."""
     segments = np.stack([history[:-1], history[1:]], axis=2)
     markers = [_marker("trails", Marker.LINE_LIST, segments, 0.01, (1.0, 1.0, 1.0, 0.5))]
@@ -53,6 +54,14 @@ def trails(history: Array, radius: float) -> MarkerArray:
         markers.append(
             _marker("bodies", Marker.SPHERE_LIST, history[-1], 2 * radius, (1.0, 0.5, 0.1, 0.6))
         )
+    height = max(1.2 * radius, 0.15)
+    for index, (name, (x, y, z)) in enumerate(
+        zip(names, _in_space(history[-1]).tolist(), strict=False)
+    ):
+        label = _marker("names", Marker.TEXT_VIEW_FACING, np.empty((0, 3)), height, (1.0,) * 4)
+        label.id, label.text, label.action = index, name, Marker.ADD if name else Marker.DELETE
+        label.pose.position = Point(x=x, y=y + radius + height / 2, z=z + radius + height)
+        markers.append(label)
     return MarkerArray(markers=markers)
 
 

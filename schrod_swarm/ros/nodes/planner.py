@@ -3,7 +3,6 @@
 import json
 import time
 import uuid
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from schrod_swarm.policy.policy import Policy, load_policy
 from schrod_swarm.problem import values
 from schrod_swarm.problem.adapting import fenced
 from schrod_swarm.problem.files import ProblemAwaitingMap, find_problem, open_problem
+from schrod_swarm.problem.paths import resolve_path
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.problem.schema import MAX_AGENTS
 from schrod_swarm.ros import messages
@@ -84,7 +84,9 @@ class Planner(SwarmNode):
         if not (source or saved):
             raise ProblemError("problem: missing; pass -p problem:=FILE or an example's name")
         opened = open_problem(source) if source else None
-        self._edits = Edits(find_problem(source).parent if source else Path(saved).parent, opened)
+        self._edits = Edits(
+            (find_problem(source) if source else resolve_path(saved)).parent, opened
+        )
         self._requests: Requests = Requests(self, self._fleet, self._edits, self._planning)
         self._source = source or saved
         self.get_logger().info(f"the problem is {self._source}")

@@ -1,4 +1,4 @@
-"""swarm_reporter: listens to a simulated run, writes its summary and pictures, and exits."""
+"""swarm_reporter: keeps a run's history, and writes a simulated mission's summary and pictures."""
 
 import json
 import time
@@ -15,16 +15,19 @@ from schrod_swarm.control.safety.link import Link
 from schrod_swarm.control.safety.sightings import ID, STATUS
 from schrod_swarm.control.status import Status, not_arrived
 from schrod_swarm.control.supervision.mission import WAITING
-from schrod_swarm.errors import RunError
+from schrod_swarm.errors import ProblemError, RunError, brief
 from schrod_swarm.problem import values
 from schrod_swarm.problem.names import identities
+from schrod_swarm.problem.paths import resolve_path
 from schrod_swarm.report.folder import write_report
+from schrod_swarm.report.history import PATTERN, history_name
 from schrod_swarm.report.run import Run
 from schrod_swarm.report.summary import summarise
 from schrod_swarm.ros import messages
 from schrod_swarm.ros.messages import Rows
+from schrod_swarm.ros.nodes.recorder import Recorder
 from schrod_swarm.ros.protocol.neighbours import Neighbours
-from schrod_swarm.ros.protocol.plans import PlanFollower
+from schrod_swarm.ros.protocol.plans import Plan, PlanFollower
 from schrod_swarm.ros.runtime import SwarmNode
 
 _MOST_FRAMES, _MOST_NUMBERS = 1024, 16_000_000
@@ -34,7 +37,7 @@ _RESULT_KEYS = ("end", "duration", "mean_cost", "cost_deviation")
 class Reporter(SwarmNode):
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        self._out = Path(self.setting("out", "out", values.text))
+        self._out = resolve_path(self.setting("out", "out", values.text))
         self._pictures = self.setting("pictures", True, values.flag)
         self._frames: list[tuple[int, Array]] = []
         self._latest: tuple[int, Array] | None = None
@@ -42,9 +45,16 @@ class Reporter(SwarmNode):
         self._result: dict[str, Any] | None = None
         self._job: Any = None
         self._status: dict[int, int] = {}
-        self._plans = PlanFollower(self, lambda plan: plan, lambda: None)
+        self._endless = self.setting("endless", False, values.flag)
+        self._summarises = self.setting("summary", True, values.flag)
+        self._plans: PlanFollower[Plan] = PlanFollower(
+            self, lambda plan: plan, self._on_mission, table=lambda _: self._summarises
+        )
         self._fleet, self._link = self.read_fleet(), Link(Fleet(), np.empty(0), time.monotonic())
-        if self._fleet.radius:  # then the controllers say why a robot has not arrived
+        self._recorder = None
+        if history := self.setting("history", history_name(self.get_namespace()), _file_name):
+            self._recorder = Recorder(self, self._out.absolute() / history, self._fleet, self._link)
+        if self._fleet.radius or history:  # for real poses, and why a robot has not arrived
             Neighbours(self, self._link)
         batched = self.setting("batched", False, values.flag)
         self.create_subscription(
@@ -56,16 +66,28 @@ class Reporter(SwarmNode):
         self.create_subscription(String, messages.RESULT, self._on_result, messages.latched())
         self.every(0.05, self._poll)
 
+    def _on_mission(self) -> None:
+        if self._recorder is not None:
+            plan = self._plans.prepared
+            self._recorder.on_mission(self._plans.mission, plan.problem if plan else None)
+
+    def before_shutdown(self) -> None:
+        if self._recorder is not None:
+            self._recorder.close()
+
     def _on_states(self, message: Float64MultiArray) -> None:
-        rows, mission = Rows.from_message(message), self._plans.mission
+        rows = Rows.from_message(message)
         if rows is None or (self._latest is not None and rows.stamp <= self._latest[0]):
             return
-        if (
-            self._result is not None
-            and self._latest is not None
-            and self._latest[0] >= self._result["end"]
-        ):
-            return
+        over = self._result and self._latest and self._latest[0] >= self._result["end"]
+        if self._recorder is not None and (self._endless or not over):
+            self._recorder.on_states(rows)
+        if not over:
+            self._keep(rows)
+
+    def _keep(self, rows: Rows) -> None:
+        """Frames for the summary, fewer as they grow in number."""
+        mission = self._plans.mission
         self._latest = frame = rows.stamp, rows.values[:, :-1]
         if (
             mission.state == WAITING
@@ -88,6 +110,8 @@ class Reporter(SwarmNode):
             self.get_logger().warning(f"ignoring a malformed message on {messages.RESULT}")
 
     def _poll(self) -> None:
+        if not self._summarises:
+            return
         if self._plans.failure:
             raise RunError(self._plans.failure)
         for row in self._link.sightings.heard_since(0) if self._result is None else ():
@@ -96,7 +120,9 @@ class Reporter(SwarmNode):
         if self._job is not None:
             if self._job.done():
                 self._job.result()
-                self.finished = True
+                self._summarises, self.finished = False, not self._endless
+                if self._pictures:
+                    self.get_logger().info(f"the report is in {self._out.absolute()}")
         elif self._latest is not None and self._plans.current:
             self._plans.announce("reporter", 1)
             if self._result is not None and self._latest[0] >= self._result["end"]:
@@ -124,3 +150,12 @@ class Reporter(SwarmNode):
             if reasons := not_arrived(names, objective.arrived(last[1], identities(names)), status):
                 figures["not_arrived"] = reasons
         return Run(plan.problem, plan.policy, fleet, np.array(times), np.array(positions), figures)
+
+
+def _file_name(key: str, value: object) -> str:
+    """True stands for the usual name, and false for no file."""
+    if isinstance(value, bool):
+        return history_name() if value else ""
+    if not Path(name := str(value)).match(PATTERN) or "/" in name:
+        raise ProblemError(f"{key}: got {brief(value)}; write true, false or history_NAME.jsonl")
+    return name

@@ -15,6 +15,7 @@ from visualization_msgs.msg import MarkerArray
 from schrod_swarm.arrays import Array
 from schrod_swarm.background import in_background
 from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.control.reports import Report
 from schrod_swarm.control.safety.link import Link
 from schrod_swarm.control.supervision.mission import WAITING
 from schrod_swarm.control.supervision.poses import xyz
@@ -22,9 +23,10 @@ from schrod_swarm.errors import ProblemError
 from schrod_swarm.problem.names import identity
 from schrod_swarm.report.scene import Scene
 from schrod_swarm.ros import messages
-from schrod_swarm.ros.launching.graph import MOST_NODES
+from schrod_swarm.ros.launching.graph import MOST_NODES, MOST_NODES_EVER
 from schrod_swarm.ros.messages import Rows
 from schrod_swarm.ros.nodes import displays
+from schrod_swarm.ros.protocol import reports
 from schrod_swarm.ros.protocol.neighbours import Neighbours
 from schrod_swarm.ros.protocol.plans import PlanFollower
 from schrod_swarm.ros.robots.tf import Broadcaster
@@ -38,6 +40,8 @@ class Viewer(SwarmNode):
         super().__init__(name)
         fleet = self.read_fleet()
         self._radius, self._names = fleet.radius, fleet.roster(self.agent_count() or MOST_NODES)
+        self._known = {identity(name): name for name in self._names[:MOST_NODES_EVER]}
+        reports.listen(self, self._on_reports)
         self._transforms = None
         if fleet.pose_type != "tf":  # or it would feed the controllers their own poses
             with contextlib.suppress(ProblemError):
@@ -73,11 +77,17 @@ class Viewer(SwarmNode):
         if (rows := Rows.from_message(message)) is not None and rows.values.shape[1] <= 4:
             self._simulated = rows.values
 
+    def _on_reports(self, heard: list[Report], _: int) -> None:
+        """Robots that run their own controllers may be unknown to this node's parameters."""
+        self._known |= {identity(report.name): report.name for report in heard if not report.batch}
+
     def _show_agents(self) -> None:
         if self._simulated is None:
-            positions = self._link.sightings.discs(time.monotonic(), 3).positions
+            discs = self._link.sightings.discs(time.monotonic(), 3)
+            positions = discs.positions
+            names = [self._known.get(robot, "") for robot in discs.ids[:_TRAILS].tolist()]
         else:
-            positions = self._simulated[:, :-1]
+            positions, names = self._simulated[:, :-1], list(self._names[:_TRAILS])
         if not len(positions):
             return
         if self._transforms is not None:
@@ -87,7 +97,7 @@ class Viewer(SwarmNode):
             self._trail.clear()
         self._trail.append(positions[:_TRAILS].copy())
         if self._out["trails"].get_subscription_count():
-            self._out["trails"].publish(displays.trails(np.array(self._trail), self._radius))
+            self._out["trails"].publish(displays.trails(np.array(self._trail), self._radius, names))
 
     def _poses(self) -> dict[str, Array]:
         """x, y, z and yaw by name, for the robots that are simulated or still heard."""
@@ -96,7 +106,7 @@ class Viewer(SwarmNode):
             return {name: np.array([*xyz(row[:-1].tolist()), row[-1]]) for name, row in named}
         rows = self._link.sightings.heard_since(time.monotonic() - self._link.timeout)
         poses = {row[0]: row[1:5] for row in rows}
-        return {name: poses[identity(name)] for name in self._names if identity(name) in poses}
+        return {name: poses[robot] for robot, name in self._known.items() if robot in poses}
 
     def _show_plan(self) -> None:
         if self._drawing is not None:
