@@ -76,7 +76,9 @@ class Formulas:
         dynamics, density = self._dynamics(), variable(len(self.domain))
         crowded, g = self._read("cost"), self._read("terminal_cost")
         self._check_costs(crowded, g, shape is not None)
-        q = substitute(crowded, density, constant(1 / widths(self.domain).prod()))
+        q = crowded
+        if dynamics.is_langevin:  # in many states the volume overflows
+            q = substitute(crowded, density, constant(1 / widths(self.domain).prod()))
         g = substitute(g, TIME, constant(self.horizon)) if holds(TIME, g) else g
         weights = np.broadcast_to(self.keys["control_weight"], len(self.domain))
         transform = Transform(dynamics, float(weights[dynamics.noise_shares.argmax()]), q, g)

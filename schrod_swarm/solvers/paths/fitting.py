@@ -68,12 +68,26 @@ def with_halved_steps(fit: Fit) -> Fit:
     return _fit(fit.steps.halved(), fit.starts, (points[1:] + points[:-1]) / 2, kicks, 0)
 
 
+def moved_on(fit: Fit, steps: Steps, starts: Array) -> Fit:
+    """For a later time and nearby starts, by one round from the rest of the old cloud."""
+    old = fit.steps
+    places = (old.duration - steps.duration + steps.dt * np.arange(steps.count + 1)) / old.dt
+    before = np.clip((places + 1e-9).astype(int), 0, old.count - 1)
+    share = (places - before)[:, None, None, None]
+    points = fit.points[before] * (1 - share) + fit.points[before + 1] * share
+    points[0] = starts[..., None]
+    kicks = fit.kicks[before[:-1]] * math.sqrt(steps.dt / old.dt)
+    return _fit(steps, starts, points, kicks, 0, rounds=1)
+
+
 def _cloud_normals(steps: Steps) -> Array:
     dimension = steps.formulas.dimension
     return normals((0,), steps.count, (1, dimension, cloud_size(dimension)))
 
 
-def _fit(steps: Steps, starts: Array, points: Array, kicks: Array, tracking: float) -> Fit:
+def _fit(
+    steps: Steps, starts: Array, points: Array, kicks: Array, tracking: float, rounds: int = _ROUNDS
+) -> Fit:
     """Move each law toward that of its cloud's model, by a share that lowers the mean cost."""
     soft, count = steps.soft, len(starts)
     trial = _best_sampler(soft, points, kicks, tracking)
@@ -81,7 +95,7 @@ def _fit(steps: Steps, starts: Array, points: Array, kicks: Array, tracking: flo
         return Fit(steps, starts, trial, points, kicks, np.zeros(count))
     fit = Fit(steps, starts, trial, points, kicks, np.full(count, np.inf))
     drawn, rows, shares = _cloud_normals(steps), np.arange(count), np.ones(count)
-    for _ in range(_ROUNDS):
+    for left in reversed(range(rounds)):
         paths = trial.draw(soft, starts[rows], drawn)
         effort = half_square(paths.kicks) - half_square(drawn) - trial.log_volume
         cost = (soft.cost(paths.points) + effort).mean(axis=1)
@@ -94,7 +108,7 @@ def _fit(steps: Steps, starts: Array, points: Array, kicks: Array, tracking: flo
         going = change > _SETTLED * np.where(better, shares[rows], 1)
         shares[rows] = np.minimum(shares[rows] * np.where(better, 2, 0.25), 1)
         rows = rows[going & (shares[rows] > _LEAST_SHARE)]
-        if not len(rows):
+        if not (left and len(rows)):
             break
         best = _best_sampler(soft, points[:, rows], kicks[:, rows], 0)
         trial = fit.sampler.take(rows).toward(best, shares[rows])

@@ -1,5 +1,7 @@
 """The path integral from each start, with time steps that are halved until they hardly matter."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,6 +20,8 @@ PILOT = 256
 _MOST_STEPS = 2048
 _TOGETHER = 1e6
 """Numbers in the clouds that are fitted together."""
+_KEPT = 1e7
+"""And in those that are kept for the next command."""
 _COPIES = 16
 """Of a cloud, that are in memory at once."""
 _LEFT_OF_GAP = 0.1
@@ -31,6 +35,28 @@ class Effort:
     """The relative error that the time steps may leave."""
     seed: int
 
+    @property
+    def enough(self) -> float:
+        """Effective samples below which the weights cannot show their own error."""
+        return min(1.5 * math.sqrt(self.samples), 100)
+
+
+@dataclass(frozen=True, eq=False)
+class Routes:
+    """Equally many routes from each of some starts, start by start."""
+
+    rows: Array
+    """Which starts."""
+    fit: Fit
+
+    @property
+    def count(self) -> int:
+        return len(self.fit.starts) // len(self.rows)
+
+    def take(self, starts: Array) -> Routes:
+        routes = np.arange(len(self.fit.starts)).reshape(len(self.rows), -1)[starts]
+        return Routes(self.rows[starts], self.fit.take(routes.ravel()))
+
 
 @dataclass(frozen=True, eq=False)
 class Integrals:
@@ -43,30 +69,44 @@ class Integrals:
     unsettled: Array
     """Shape (n,): true where the steps could not be made short enough."""
 
+    @classmethod
+    def blank(cls, count: int, dimension: int) -> Integrals:
+        mean, sampling_error, step_error = np.zeros((3, count, dimension + 1))
+        return cls(mean, sampling_error, step_error, np.zeros(count), np.zeros(count, dtype=bool))
+
+    def write(self, rows: Array, weighed: Weighed) -> None:
+        self.mean[rows], self.sampling_error[rows] = weighed.mean, weighed.error
+        self.effective[rows] = np.nan_to_num(weighed.effective)
+
     @property
     def error(self) -> Array:
         return np.hypot(self.sampling_error, self.step_error)
 
 
 def integrate(
-    formulas: Formulas, t: float, duration: float, starts: Array, effort: Effort
+    formulas: Formulas,
+    t: float,
+    duration: float,
+    starts: Array,
+    effort: Effort,
+    kept: list[Routes] | None = None,
 ) -> Integrals:
-    """Over paths from time t that last so long. No start's result depends on the other starts."""
-    shape = len(starts), formulas.dimension + 1
-    mean, sampling_error, step_error = np.zeros((3, *shape))
-    effective, unsettled = np.full(len(starts), np.inf), np.zeros(len(starts), dtype=bool)
-    result = Integrals(mean, sampling_error, step_error, effective, unsettled)
-    if duration < 1e-9:
+    """Over paths from time t that last so long. No start's result depends on the other starts.
+
+    The fitted routes are added to `kept`, as far as there is room.
+    """
+    result = Integrals.blank(*starts.shape)
+    if duration <= 1e-9:
+        result.effective[:] = effort.samples
         result.mean[:, :1] = formulas.terminal(starts[..., None])
         result.mean[:, 1:] = formulas.terminal_slope(starts[..., None])[..., 0]
         return result
     steps = Steps(formulas, t, duration, _first_count(formulas, duration))
-    guesses = 1 if formulas.is_quadratic else MOST_GUESSES
-    _require_memory(steps, guesses)
+    guesses = _guesses_that_fit(steps)
     with np.errstate(all="ignore"):
         for part in _parts(len(starts), _cloud_numbers(steps) * guesses):
-            for group, fit in find_routes(steps, starts[part]):
-                _Refinement(len(fit.starts) // len(group), effort, result).run(part[group], fit)
+            for group, fit in find_routes(steps, starts[part], guesses):
+                _Refinement(effort, result, kept).run(Routes(part[group], fit))
     return result
 
 
@@ -90,13 +130,14 @@ def _gigabytes(steps: Steps, routes: int) -> float:
     return 8e-9 * _COPIES * _cloud_numbers(steps) * routes
 
 
-def _require_memory(steps: Steps, guesses: int) -> None:
-    need, limit = _gigabytes(steps, max(guesses, 2)), steps.formulas.problem.memory_limit
+def _guesses_that_fit(steps: Steps) -> int:
+    need, limit = _gigabytes(steps.halved(), 1), steps.formulas.problem.memory_limit
     if need > limit:
         raise ProblemError(
-            f"paths of {steps.count} steps in {steps.formulas.dimension} states need about "
+            f"paths of {2 * steps.count} steps in {steps.formulas.dimension} states need about "
             f"{need:.2g} GB, and memory_limit is {limit:g} GB; raise 'memory_limit'"
         )
+    return 1 if steps.formulas.is_quadratic else min(int(limit / need), MOST_GUESSES)
 
 
 def _parts(count: int, numbers: int) -> Iterator[Array]:
@@ -107,40 +148,39 @@ def _parts(count: int, numbers: int) -> Iterator[Array]:
 
 @dataclass(frozen=True, eq=False)
 class _Refinement:
-    """For starts with equally many routes. It writes into the `rows` of `result`."""
+    """It writes into `result`, and adds the routes that it ends with to `kept`."""
 
-    routes: int
     effort: Effort
     result: Integrals
+    kept: list[Routes] | None
 
-    def run(self, rows: Array, fit: Fit) -> None:
-        if fit.steps.formulas.is_free:
-            self._write(rows, self._weigh(fit, self.effort.samples))
+    def run(self, routes: Routes) -> None:
+        if routes.fit.steps.formulas.is_free:
+            self.result.write(routes.rows, self._weigh(routes, self.effort.samples))
+            self._keep(routes)
         else:
-            self._refine(rows, fit, self._weigh(fit, PILOT))
+            self._refine(routes, self._weigh(routes, PILOT))
 
-    def _refine(self, rows: Array, fit: Fit, pilot: Weighed) -> None:
-        for part in _parts(len(rows), 2 * _cloud_numbers(fit.steps) * self.routes):
-            self._halve(rows[part], self._take(fit, part), pilot.take(part))
+    def _refine(self, routes: Routes, pilot: Weighed) -> None:
+        for part in _parts(len(routes.rows), 2 * _cloud_numbers(routes.fit.steps) * routes.count):
+            self._halve(routes.take(part), pilot.take(part))
 
-    def _halve(self, rows: Array, coarse: Fit, before: Weighed) -> None:
-        fine = with_halved_steps(coarse)
-        after = self._weigh(fine, PILOT)
-        settled, finer = self._is_settled(fine.steps, before, after), fine.steps.halved()
-        last = (
-            finer.count > _MOST_STEPS
-            or _gigabytes(finer, self.routes) > finer.formulas.problem.memory_limit
-        )
-        done = settled | last
-        self.result.unsettled[rows[done]] = ~settled[done]
+    def _halve(self, coarse: Routes, before: Weighed) -> None:
+        fine = Routes(coarse.rows, with_halved_steps(coarse.fit))
+        steps, after = fine.fit.steps, self._weigh(fine, PILOT)
+        settled, formulas = self._is_settled(steps, before, after), steps.formulas
+        too_large = _gigabytes(steps.halved(), fine.count) > formulas.problem.memory_limit
+        done = settled | (too_large or 2 * steps.count > _MOST_STEPS)
+        self.result.unsettled[fine.rows[done]] = ~settled[done]
         if done.any():
             pair = [before.take(done), after.take(done)]
-            if self.effort.samples > PILOT and not finer.formulas.is_quadratic:
-                fits = self._take(coarse, done), self._take(fine, done)
-                pair = [self._weigh(fit, self.effort.samples) for fit in fits]
-            self._extrapolate(rows[done], fine.steps, *pair)
+            exact = formulas.is_quadratic and (pair[1].effective > 0.999 * PILOT).all()
+            if self.effort.samples > PILOT and not exact:
+                pair = [self._weigh(x.take(done), self.effort.samples) for x in (coarse, fine)]
+            self._extrapolate(fine.rows[done], steps, *pair)
+            self._keep(fine.take(done))
         if not done.all():
-            self._refine(rows[~done], self._take(fine, ~done), after.take(~done))
+            self._refine(fine.take(~done), after.take(~done))
 
     def _is_settled(self, steps: Steps, coarse: Weighed, fine: Weighed) -> Array:
         """Extrapolation leaves about the square of the relative gap between two estimates."""
@@ -152,18 +192,15 @@ class _Refinement:
         """Richardson's step removes the error that goes as dt²."""
         gap = fine.mean - coarse.mean
         shares = np.clip(_sizes(steps, gap) / _scales(steps, fine.mean), _LEFT_OF_GAP, 1)
-        self._write(rows, fine.plus(coarse, 1 / 3))
+        self.result.write(rows, fine.plus(coarse, 1 / 3))
         self.result.step_error[rows] = np.abs(gap) * shares[:, np.sign(range(gap.shape[1]))]
 
-    def _write(self, rows: Array, weighed: Weighed) -> None:
-        self.result.mean[rows], self.result.sampling_error[rows] = weighed.mean, weighed.error
-        self.result.effective[rows] = weighed.effective
+    def _weigh(self, routes: Routes, samples: int) -> Weighed:
+        return weigh(routes.fit, routes.count, samples, (self.effort.seed, samples))
 
-    def _weigh(self, fit: Fit, samples: int) -> Weighed:
-        return weigh(fit, self.routes, samples, (self.effort.seed, samples))
-
-    def _take(self, fit: Fit, starts: Array) -> Fit:
-        return fit.take(np.arange(len(fit.starts)).reshape(-1, self.routes)[starts].ravel())
+    def _keep(self, routes: Routes) -> None:
+        if self.kept is not None and sum(x.fit.points.size for x in self.kept) < _KEPT:
+            self.kept.append(routes)
 
 
 def _sizes(steps: Steps, rows: Array) -> Array:

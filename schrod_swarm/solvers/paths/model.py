@@ -17,6 +17,7 @@ from schrod_swarm.arrays import Array, Box, norms, scatter
 from schrod_swarm.problem.expressions.field import Field
 from schrod_swarm.problem.expressions.graph import (
     ONE,
+    ZERO,
     Expr,
     Function,
     call,
@@ -50,6 +51,7 @@ class Formulas:
         self._pullback = Field(pullback(b, pulls, dimension), 2 * dimension)
         self.is_free = all(part.is_constant for part in (q, *b))
         """Whether only the end of a path counts, so that one step is exact."""
+        self.has_drift = any(part is not ZERO for part in b)
         self.has_linear_drift = self._drift.is_affine
         self.jumps = may_jump(*self._parts) or self._has_seam(Function(q, g))
         self.is_quadratic = not (self.jumps or problem.dynamics.periods) and all(
@@ -169,6 +171,8 @@ class Steps:
     def advance(self, step: int, points: Array, kicks: Array) -> tuple[Array, Array]:
         """The points after a step, and Euler's prediction of them."""
         t, drift = self.start + step * self.dt, self.formulas.drift
+        if not self.formulas.has_drift:
+            return (points + self.reach * kicks,) * 2
         carried = drift(points, t) * self.dt
         predicted = points + self.reach * kicks + carried
         return predicted + (drift(predicted, t + self.dt) * self.dt - carried) / 2, predicted
@@ -178,6 +182,8 @@ class Steps:
     ) -> tuple[Array, Array]:
         """From a gradient in the points after a step to those in the points and in the kicks."""
         t, pulled = self.start + step * self.dt, self.formulas.drift_pullback
+        if not self.formulas.has_drift:
+            return pull, self.reach * pull
         late = pulled(predicted, t + self.dt, pull) * (self.dt / 2)
         moved = pull + late
         return moved + pulled(points, t, pull / 2 + late) * self.dt, self.reach * moved

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
@@ -18,14 +17,13 @@ from schrod_swarm.policy.feedback import Feedback, at_points
 from schrod_swarm.problem import values
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.solvers.paths import stationary
+from schrod_swarm.solvers.paths.flight import Flight
 from schrod_swarm.solvers.paths.integral import PILOT, Effort, Integrals, integrate
 from schrod_swarm.solvers.paths.model import Formulas
 
 SAMPLES = 4096
 _TOLERANCE, _FLYING_TOLERANCE = 1e-3, 1e-2
 """For the time steps. The first gives way to a `tolerance` that the problem states."""
-_FEW = 1.5
-"""Times the root of the number of samples: fewer effective ones cannot show their own error."""
 _FRESH_SECONDS, _FRESH_PERIODS = 0.5, 3
 """A control from the background is used for the longer of these after its poses were seen."""
 _NEAR = 0.1
@@ -52,7 +50,9 @@ class Estimate:
 class PathPolicy(Feedback):
     """An answer depends on the problem, the seed, the time and the point, and on nothing else.
 
-    Flying takes fewer samples than `control` does, since its errors average out over the steps.
+    Flying (`steer`) is rougher and quicker: it takes fewer samples than `control`, and goes on
+    from the routes of the last command.
+
     With `wait` false only `estimate` blocks. The control is then what a thread last found for a
     nearby point, or NaN if nothing is fresh, and the value is NaN.
     """
@@ -108,7 +108,7 @@ class PathPolicy(Feedback):
         return at_points(steer, self.problem.dimension, t, points)
 
     def _fly(self, t: float, points: Array) -> Array:
-        found = self._integrate(t, points, self._flying)
+        found = self._flight.integrate(*self._span(t), points)
         if not self._warned_in_flight:
             self._warned_in_flight = _warn(found, points, self._flying)
         return self._as_control(found.mean)
@@ -128,7 +128,7 @@ class PathPolicy(Feedback):
         return np.where(gaps.min(axis=1)[:, None] < _NEAR, controls[gaps.argmin(axis=1)], np.nan)
 
     def _checked(self, t: float, points: Array) -> Integrals:
-        found = self._integrate(t, points, self._effort)
+        found = integrate(self._formulas, *self._span(t), points, self._effort)
         for point in points[~np.isfinite(found.mean).all(axis=1)]:
             raise ProblemError(
                 f"x: no sampled path from {values.point_text(point)} has a finite cost; keep the "
@@ -137,11 +137,12 @@ class PathPolicy(Feedback):
         _warn(found, points, self._effort)
         return found
 
-    def _integrate(self, t: float, points: Array, effort: Effort) -> Integrals:
-        if self.problem.stationary:
-            return integrate(self._formulas, 0, self._look_ahead, points, effort)
+    def _span(self, t: float) -> tuple[float, float]:
+        """When paths from this time start, and how long they last."""
         t = min(max(t, 0), self.problem.horizon)
-        return integrate(self._formulas, t, self.problem.horizon - t, points, effort)
+        if self.problem.stationary:
+            return min(t, 1e9), self._look_ahead
+        return t, self.problem.horizon - t
 
     def _as_control(self, rows: Array) -> Array:
         """u = σ² ∇log f."""
@@ -152,18 +153,22 @@ class PathPolicy(Feedback):
         return Formulas.of(self.problem)
 
     @cached_property
+    def _flight(self) -> Flight:
+        return Flight(self._formulas, self._flying)
+
+    @cached_property
     def _look_ahead(self) -> float:
         return stationary.look_ahead(self._formulas)
 
     @cached_property
     def _lowest(self) -> Integrals:
         point = stationary.lowest_point(self._formulas, self._look_ahead)
-        return self._integrate(0, point, self._effort)
+        return integrate(self._formulas, *self._span(0), point, self._effort)
 
 
 def _warn(found: Integrals, points: Array, effort: Effort) -> bool:
     """Returns whether there was anything to warn of."""
-    few = found.effective < _FEW * math.sqrt(min(effort.samples, SAMPLES))
+    few = found.effective < effort.enough
     if few.any():
         worst = np.argmin(np.where(few, found.effective, np.inf))
         message = (

@@ -21,9 +21,9 @@ _COARSE_ERROR = 0.03
 MOST_GUESSES = _WELLS + 3
 
 
-def find_routes(steps: Steps, starts: Array) -> Iterator[tuple[Array, Fit]]:
+def find_routes(steps: Steps, starts: Array, most: int) -> Iterator[tuple[Array, Fit]]:
     """Groups of starts with equally many routes: their indices, and their routes start by start."""
-    guesses, owners = _guesses(steps, starts)
+    guesses, owners = _guesses(steps, starts, most)
     fit = fit_to_guesses(steps, guesses)
     chosen = [_distinct(fit, np.flatnonzero(owners == start)) for start in range(len(starts))]
     counts = np.array([len(routes) for routes in chosen])
@@ -32,7 +32,7 @@ def find_routes(steps: Steps, starts: Array) -> Iterator[tuple[Array, Fit]]:
         yield group, fit.take(np.concatenate([chosen[start] for start in group]))
 
 
-def _guesses(steps: Steps, starts: Array) -> tuple[Array, Array]:
+def _guesses(steps: Steps, starts: Array, most: int) -> tuple[Array, Array]:
     """Paths of shape (steps + 1, guesses, d), and the index of each one's start."""
     along = np.linspace(0, 1, steps.count + 1)[:, None]
     if steps.formulas.is_quadratic:
@@ -46,8 +46,8 @@ def _guesses(steps: Steps, starts: Array) -> tuple[Array, Array]:
             trip = wells[0] - start
             bow = np.sin(np.pi * along) * _BOW * scale * _across(trip / scale)
             found += [start + along * trip + side * bow for side in (1, -1)]
-        guesses += found
-        owners += [owner] * len(found)
+        guesses += found[:most]
+        owners += [owner] * len(found[:most])
     return np.stack(guesses, axis=1), np.array(owners)
 
 

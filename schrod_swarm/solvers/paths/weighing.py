@@ -116,7 +116,7 @@ class _Mixture:
         for step in reversed(range(steps.count)):
             pull, on_kicks = steps.pull_back(step, paths.points[step], paths.predicted[step], pull)
             on_kicks += paths.kicks[step]
-            pull += slopes[step] + gains[step] @ on_kicks
+            pull = pull + slopes[step] + gains[step] @ on_kicks
         if self.steps.formulas.jumps:
             # Slopes miss a jump. But they must balance the first kick, and what is left shows it.
             pull -= gains[0] @ on_kicks + on_kicks / np.where(steps.reach, steps.reach, np.inf)
