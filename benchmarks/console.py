@@ -11,13 +11,16 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import rclpy
 from geometry_msgs.msg import Twist
+from rclpy.task import Future
 from std_msgs.msg import Float64MultiArray
 
 from benchmarks.measure import ROOT, Row
 from schrod_swarm.control.fleet import agent_names
 from schrod_swarm.ros import messages
 from schrod_swarm.ros.launching import graph
+from schrod_swarm.ros.runtime import make_executor
 
 sys.path.insert(0, str(ROOT / "test"))
 sys.path.insert(0, str(ROOT / "test" / "ros"))
@@ -106,8 +109,8 @@ def stopping() -> list[Row]:
     rows = []
     for count in (50, 1000):
         with flying(count) as (lab, browser, nodes):
-            zero_since = watch_commands(lab, count)
-            delays = [time_a_stop(lab, browser, zero_since) for _ in range(STOPS)]
+            with watching_commands(count) as zero_since:
+                delays = [time_a_stop(lab, browser, zero_since) for _ in range(STOPS)]
             alarms = time_alarms(lab, browser, nodes)
         kind = "robots with topics of their own" if count <= graph.MOST_NODES else "batched robots"
         what = f"From the Stop key to zero commands for all of {count:,} {kind}"
@@ -119,7 +122,8 @@ def stopping() -> list[Row]:
     return rows
 
 
-def watch_commands(lab: Lab, count: int) -> dict[str, float | None]:
+@contextlib.contextmanager
+def watching_commands(count: int) -> Iterator[dict[str, float | None]]:
     """By topic, and kept up to date: since when its commands have been zero, if they are."""
     batched = count > graph.MOST_NODES
     topics = [messages.COMMANDS] if batched else [f"{name}/cmd_vel" for name in agent_names(count)]
@@ -129,18 +133,28 @@ def watch_commands(lab: Lab, count: int) -> dict[str, float | None]:
         moves = messages.Rows.from_message(message).values.any() if batched else message != Twist()
         zero_since[topic] = None if moves else zero_since[topic] or time.time()
 
+    rclpy.init()
+    node, executor, done = rclpy.create_node("stopwatch"), make_executor(), Future()
     for topic in topics:
         kind = Float64MultiArray if batched else Twist
-        lab.node.create_subscription(kind, topic, lambda m, topic=topic: hear(topic, m), 1)
-    return zero_since
+        node.create_subscription(kind, topic, lambda m, topic=topic: hear(topic, m), 1)
+    executor.add_node(node)
+    with ThreadPoolExecutor(1) as listener:
+        listener.submit(executor.spin_until_future_complete, done, 3600)
+        try:
+            yield zero_since
+        finally:
+            done.set_result(True)
+    executor.shutdown()
+    node.destroy_node()
+    rclpy.shutdown()
 
 
 def time_a_stop(lab: Lab, browser: Browser, zero_since: dict[str, float | None]) -> float:
     lab.until(lambda: not any(zero_since.values()))
     lab.wait(0.5)
-    with ThreadPoolExecutor(1) as hand:  # so that commands are heard meanwhile
-        hand.submit(browser.key, " ")
-        lab.until(lambda: all(zero_since.values()))
+    browser.key(" ")
+    lab.until(lambda: all(zero_since.values()))
     delay = max(zero_since.values()) - browser.run("return seen.pressed") / 1000
     lab.wait(0.3)
     lab.call("start")

@@ -38,8 +38,8 @@ _LIMITS: dict[str, Any] = {"max_body_size": 4096, "max_header_size": 32768}
 _LIMITS |= {"body_timeout": 5, "idle_connection_timeout": 30}
 _RATES = {"reads": 100, "pictures": 10, "orders": 10}
 """Requests a second, from all browsers together. A stop is never counted."""
-_FRAME_LIFE = 0.04
-"""Seconds for which one frame serves every browser."""
+_FRAME_LIFE = 0.05
+"""Seconds for which one frame serves every browser, and that a request waits for news."""
 
 
 class Server:
@@ -157,8 +157,13 @@ class _File(_Guarded):
 
 
 class _Frame(_Guarded):
-    def get(self) -> None:
+    async def get(self) -> None:
+        """It waits a little for new poses. Or else a page that asks just as often as they come
+        would get some twice, and others never."""
         self.count("reads")
+        seen, deadline = self.get_query_argument("after", ""), time.monotonic() + _FRAME_LIFE
+        while seen == str(self.console.swarm.moves) and time.monotonic() < deadline:
+            await asyncio.sleep(0.01)
         self.send(self.console.frame(), ".json")
 
 

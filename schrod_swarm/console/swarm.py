@@ -37,6 +37,8 @@ class Swarm:
         """The namespaces in which other swarms have been heard."""
         self.plan: tuple[str, Scene] | None = None
         """The plan to draw, and a name that changes with it."""
+        self.moves = 0
+        """How often poses have come."""
         self._mission, self._end, self._period = Mission(), math.inf, 0.0
         self._lock = threading.Lock()
         self._reports: dict[str, tuple[list[Report], float]] = {}
@@ -67,6 +69,7 @@ class Swarm:
         poses = {int(row[0]): (row[1:], now) for row in rows.round(3).tolist()}
         with self._lock:
             self._poses.update(poses)
+        self.moves += bool(poses)
 
     def hear_states(self, rows: Array, radius: float, now: float) -> None:
         """Of a simulator's agents, in order: the state and then the yaw."""
@@ -74,6 +77,7 @@ class Swarm:
         poses, shown = np.zeros((len(rows), 5)), min(rows.shape[1] - 1, 3)
         poses[:, :shown], poses[:, 3], poses[:, 4] = rows[:, :shown], rows[:, -1], radius
         self._states = poses.round(3).tolist(), now
+        self.moves += not self._poses  # named robots are drawn where their controllers say
 
     def hear_planner(self, stamp: int, now: float) -> None:
         self._planner_at, self._stamp = now, stamp
@@ -119,7 +123,7 @@ class Swarm:
 
     def frame(self, now: float) -> dict[str, Any]:
         """The overview, with each robot's pose and the name of the plan."""
-        frame, plan = self.overview(now), self.plan
+        moves, plan, frame = self.moves, self.plan, self.overview(now)
         patience = max(SILENCE, 2.5 * self._period)
         lost = []
         for robot in frame["robots"]:
@@ -131,7 +135,7 @@ class Swarm:
         if lost:
             names = _some(lost, len(lost))
             frame["alarms"].append(f"No position is reaching the console from {names}.")
-        return frame | {"plan": plan[0] if plan else ""}
+        return frame | {"plan": plan[0] if plan else "", "moves": moves}
 
     def _pose(self, name: str, row: int | None) -> tuple[list[float] | None, float]:
         if row is None:

@@ -14,9 +14,12 @@ async function request(path, seconds, options = {}) {
 /** The server answered, and this is its reason. */
 export class Refusal extends Error {}
 
-/** @returns {Promise<Frame>} */
-export async function getFrame() {
-  return (await request("frame", 3)).json();
+/**
+ * @param {Frame | null} last
+ * @returns {Promise<Frame>}
+ */
+export async function getFrame(last) {
+  return (await request(`frame?after=${last?.moves ?? ""}`, 3)).json();
 }
 
 /** @returns {Promise<Plan>} */

@@ -79,7 +79,7 @@ window.addEventListener("keydown", (event) => {
 
 async function update() {
   const askedAt = performance.now();
-  frame = await getFrame();
+  frame = await getFrame(frame);
   show();
   for (const note of newNotes(frame)) {
     const isRoutine = kindOf(note.text) === "good" && !note.text.startsWith("planned");

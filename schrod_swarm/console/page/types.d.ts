@@ -36,6 +36,8 @@ interface Frame {
   robots: Robot[];
   /** It changes with the plan, and is empty while there is none. */
   plan: string;
+  /** It changes with the poses. */
+  moves: number;
 }
 
 interface Team {
