@@ -15,7 +15,7 @@ from schrod_swarm.report.run import Run
 
 def pictures() -> Iterator[Row]:
     """CPU time with the forecast, once Matplotlib is loaded."""
-    for name in ("two_goals", "floor_plan", "word", "room"):
+    for name in ("two_goals", "floor_plan", "word", "room", "wind_field"):
         policy, seconds = quietly(ss.load_problem(name))[1], []
         flown = ss.simulate(policy.problem, policy)
         for _ in range(2):

@@ -27,6 +27,13 @@ def forecast(problem: Problem, policy: Policy, memory_limit: float | None = None
     Returns:
         A `Forecast`, with `density(t, x)` and `distance(t, positions)`.
     """
+    return forecast_for(None, problem, policy, memory_limit)
+
+
+def forecast_for(
+    agents: int | None, problem: Problem, policy: Policy, memory_limit: float | None
+) -> Forecast:
+    """One that is only to be compared with so many agents, and so needs fewer sample paths."""
     require_problem(problem)
     require_type("policy", policy, Policy, "a table from solve(), which a forecast needs")
     table = policy.law.values if isinstance(policy.law, TableLaw) else policy.law.value_table
@@ -36,4 +43,4 @@ def forecast(problem: Problem, policy: Policy, memory_limit: float | None = None
     if isinstance(table, Table):
         with suppress(OutOfReach):
             return ForwardForecast(problem, policy, memory_limit)
-    return SampledForecast(problem, policy, table)
+    return SampledForecast(problem, policy, table, agents)

@@ -21,6 +21,8 @@ _PATHS = 20_000
 """Their own Kolmogorov–Smirnov distance from the truth is about 0.006."""
 _DEAR_PATHS = 4000
 """Under a spline in 3-D, where each look-up takes five times as long."""
+_PATHS_AN_AGENT, _LEAST_PATHS = 25, 1000
+"""For a comparison with a swarm. The paths' chance error then adds 2% to the swarm's own."""
 _KEPT_EVERY = 40
 """Steps between the positions that are kept. Later questions step on from the last of them."""
 _NEIGHBOURS = (400, 150, 80)
@@ -32,9 +34,11 @@ _MOST_POINTS = (4000, 600, 100)
 class SampledForecast(Forecast):
     """A kernel density estimate, as wide as the samples' neighbours say (Silverman, 1986)."""
 
-    def __init__(self, problem: Problem, policy: Policy, table: AnyTable) -> None:
+    def __init__(self, problem: Problem, policy: Policy, table: AnyTable, agents: int | None = None) -> None:
         super().__init__(problem, policy)
         count = _DEAR_PATHS if isinstance(table, Table) and problem.dimension == 3 else _PATHS
+        if agents is not None:
+            count = min(count, max(_PATHS_AN_AGENT * agents, _LEAST_PATHS))
         starts = problem.start_density.sample(count, np.random.default_rng(_PATHS))
         self._kept = [Paths(policy.problem.transform, table, starts)]
         self._latest = self._kept[0]
@@ -62,7 +66,8 @@ class SampledForecast(Forecast):
 
     def _compute(self, t: float, progress: Progress) -> Snapshot:
         samples, dimension = self._samples(t, progress), self.problem.dimension
-        reach = cKDTree(samples).query(samples[:200], [_NEIGHBOURS[dimension - 1]])[0]
+        neighbours = min(_NEIGHBOURS[dimension - 1], len(samples) // 25)
+        reach = cKDTree(samples).query(samples[:200], [neighbours])[0]
         width = max(float(np.median(reach)) / 2, 1e-9 * widths(self.problem.domain).max())
         box = padded(hull(samples), 4 * width)
         grid = Grid.covering(box, np.maximum(width / 2, widths(box) / _MOST_POINTS[dimension - 1]))

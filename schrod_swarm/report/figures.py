@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 from PIL import Image
 
 from schrod_swarm.arrays import Array
@@ -27,7 +28,7 @@ def draw(run: Run, folder: Path) -> None:
         progress("drawing", 0, len(moments))
         canvas: Any = FigureCanvasAgg(figure)
         canvas.draw()  # savefig would draw it twice
-        _picture(canvas).save(folder / "swarm.png")
+        _picture(canvas).save(folder / "swarm.png", compress_level=3)
         for frame in _frames(panels, moments):
             frames.append(frame)
             progress("drawing", len(frames), len(moments))
@@ -79,7 +80,18 @@ def _frames(panels: Panels, moments: list[int]) -> Iterator[Image.Image]:
     figure.subplots_adjust(side, 0.1 / height, 1 - side, 1 - 0.35 / height, wspace=0.2 / width)
     canvas: Any = FigureCanvasAgg(figure)
     axes = figure.subplots(1, columns, squeeze=False, subplot_kw={"xticks": [], "yticks": []})[0]
-    backdrops: dict[Any, tuple[list[bytes], Any]] = {}
+    fields: dict[Any, tuple[object, Any]] = {}
+    titles: dict[Any, tuple[object, Any]] = {}
+
+    def draw_once(kept: dict[Any, Any], panel: Any, box: Any, key: object, artists: list[Any]) -> None:
+        """What has not changed since the last frame, such as a map, is copied from there."""
+        if panel in kept and kept[panel][0] == key:
+            canvas.restore_region(kept[panel][1])
+            return
+        for artist in artists:
+            panel.draw_artist(artist)
+        kept[panel] = key, canvas.copy_from_bbox(box)
+
     for index in moments:
         for panel in axes:
             for artist in (*panel.images, *_marks(panel)):
@@ -90,16 +102,14 @@ def _frames(panels: Panels, moments: list[int]) -> Iterator[Image.Image]:
         if index == moments[0]:
             canvas.draw()
         figure.draw_artist(figure.patch)
-        for panel in axes:
+        for column, panel in enumerate(axes):
             panel.apply_aspect()
-            fields = [image.get_array().filled(np.nan).tobytes() for image in panel.images]
-            if panel in backdrops and backdrops[panel][0] == fields:  # as on a map
-                canvas.restore_region(backdrops[panel][1])
-            else:
-                for artist in (panel.patch, *panel.images):
-                    panel.draw_artist(artist)
-                backdrops[panel] = fields, canvas.copy_from_bbox(panel.bbox)
-            for artist in (*_marks(panel), *panel.spines.values(), panel.title):
+            left, right = (figure.bbox.width * k / columns for k in (column, column + 1))
+            above = Bbox([[left, panel.bbox.y1], [right, figure.bbox.y1]])
+            draw_once(titles, panel, above, panel.get_title(), [panel.title])
+            shown = [image.get_array().filled(np.nan).tobytes() for image in panel.images]
+            draw_once(fields, panel, panel.bbox, shown, [panel.patch, *panel.images])
+            for artist in (*_marks(panel), *panel.spines.values()):
                 panel.draw_artist(artist)
         yield _picture(canvas)
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.patches import Circle
+from matplotlib.ticker import MaxNLocator
 
 from schrod_swarm.arrays import Array, Box, hull, padded, widths
 from schrod_swarm.control.fleet import Fleet
@@ -14,7 +15,7 @@ from schrod_swarm.report.run import Run
 from schrod_swarm.report.scene import map_view
 from schrod_swarm.simulation.world import World
 
-_MOST_DOTS, _MOST_TRAILS = 4000, 200
+_MOST_DOTS, _MOST_TRAILS, _TRAIL_POINTS = 4000, 200, 110
 _AGENT = "#ff7a1a"
 _TEAMS = np.array([_AGENT, "#ff5fa8", "#ffffff", "#e02020", "#8ad8ff", "#c9a0ff", "#a8703c"])
 """These stand out against viridis, and come round again for more teams."""
@@ -37,7 +38,8 @@ class Panels:
         """Whether there is a swarm left alone to show."""
         self._free = self._uncontrolled() if self.compares else self._paths
         box = self._box()[:2]
-        self._grid = Grid.covering(box, widths(box).max() / (400 if self._floor else 160))
+        cells = 400 if self._floor else 160 if run.problem.dimension < 3 else 90
+        self._grid = Grid.covering(box, widths(box).max() / cells)
         self._field, self._walls = lru_cache(maxsize=1)(self._cost_at), None
         if self._floor is not None:
             self._walls = np.where(self._floor.in_wall(self._grid.points), 0.0, np.nan)
@@ -98,6 +100,7 @@ class Panels:
             axes.set_axis_off()
             return
         axes.tick_params(labelsize=8)
+        axes.locator_params(nbins=5)  # ticks take a third of the time to draw
         for axis, name in zip((axes.xaxis, axes.yaxis), self._problem.state, strict=False):
             axis.set_label_text(name, fontsize=9)
         if (
@@ -106,7 +109,8 @@ class Panels:
             and axes.images[-1].cmap.name != _SHAPE
         ):
             bar = axes.inset_axes([1.02, 0, 0.04, 1])
-            axes.figure.colorbar(axes.images[-1], cax=bar).ax.tick_params(labelsize=7)
+            axes.figure.colorbar(axes.images[-1], cax=bar, ticks=MaxNLocator(4))
+            bar.tick_params(labelsize=7)
 
     def _box(self) -> Box:
         """The map's walls, or the domain and as much more as the swarm's bulk goes to."""
@@ -158,7 +162,8 @@ class Panels:
             heights = np.interp(here[:, 0], self._grid.axes[0], np.nan_to_num(field))
             here = np.column_stack([here[:, 0], heights])
         elif few and len(paths) > 1:
-            apart = np.concatenate([paths, np.full((1, *here.shape), np.nan)]).swapaxes(0, 1)
+            stride = 1 if self._floor else -(-len(self._paths) // _TRAIL_POINTS)  # cut no wall
+            apart = np.concatenate([paths[::stride], [here, here * np.nan]]).swapaxes(0, 1)
             axes.plot(apart[..., 0].ravel(), apart[..., 1].ravel(), color=trail, lw=0.6, alpha=0.5)
         colour = self._colours if few else _AGENT
         style = {"c": colour, "edgecolors": "black", "linewidths": 0.5 * few, "zorder": 3}

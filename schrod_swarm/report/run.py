@@ -38,4 +38,4 @@ class Run:
 
     @cached_property
     def scene(self) -> Scene:
-        return Scene(self.problem, self.policy)
+        return Scene(self.problem, self.policy, self.positions.shape[1])

@@ -30,8 +30,8 @@ class Scene:
     With teams, the value and the control are those for the nearest goal of any team.
     """
 
-    def __init__(self, problem: Problem, policy: Policy | None) -> None:
-        self.problem, self.policy = problem, policy
+    def __init__(self, problem: Problem, policy: Policy | None, agents: int | None = None) -> None:
+        self.problem, self.policy, self._agents = problem, policy, agents
 
     @property
     def changes(self) -> bool:
@@ -56,12 +56,12 @@ class Scene:
 
     @cached_property
     def _forecast(self) -> Any:
-        from schrod_swarm.analysis.forecast import forecast  # SciPy's image filters load slowly
+        from schrod_swarm.analysis.forecast import forecast_for  # SciPy's image filters load slowly
 
         if self.policy is None or self.policy.law.holds_a_shape:
             return None
         try:
-            return forecast(self.problem, self.policy, _FORECAST_GIGABYTES)
+            return forecast_for(self._agents, self.problem, self.policy, _FORECAST_GIGABYTES)
         except ProblemError:  # a map has none
             return None
 
