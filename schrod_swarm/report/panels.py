@@ -133,12 +133,12 @@ class Panels:
         return np.array(paths)
 
     def _points(self, index: int) -> Array:
-        """The picture's plane. In 3-D it lies at the swarm's median height."""
+        """The picture's plane. Any further states are at the swarm's median."""
         points = self._grid.points
         if self._problem.dimension < 3:
             return points
-        height = np.clip(np.median(self._paths[index, :, 2]), *self._problem.domain[2])
-        return np.column_stack([points, np.full(len(points), height)])
+        others = np.clip(np.median(self._paths[index, :, 2:], axis=0), *self._problem.domain[2:].T)
+        return np.column_stack([points, np.tile(others, (len(points), 1))])
 
     def _paint(self, axes: Any, field: Array, title: str, colours: str, norm: Normalize) -> None:
         axes.set_title(title + " (from above)" * (self._problem.dimension == 3), fontsize=10, y=1)

@@ -7,11 +7,12 @@ from typing import Any
 
 from schrod_swarm.arrays import Array
 from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.policy.feedback import Feedback
 from schrod_swarm.policy.policy import Policy
 from schrod_swarm.problem.names import identities
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.report.scene import Scene
-from schrod_swarm.solvers.local import LocalPolicy
+from schrod_swarm.solvers.local import local_policy
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +34,8 @@ class Run:
         return (self.policy or self._local).robot_values(t, points, self.ids)
 
     @cached_property
-    def _local(self) -> LocalPolicy:
-        return LocalPolicy(self.problem)
+    def _local(self) -> Feedback:
+        return local_policy(self.problem)
 
     @cached_property
     def scene(self) -> Scene:

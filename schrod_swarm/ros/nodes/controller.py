@@ -31,7 +31,7 @@ from schrod_swarm.ros.robots.batched import BatchedIO
 from schrod_swarm.ros.robots.diagnostics import Diagnostics
 from schrod_swarm.ros.robots.per_robot import PerRobotIO
 from schrod_swarm.ros.runtime import SwarmNode
-from schrod_swarm.solvers.local import LocalPolicy, with_fallback
+from schrod_swarm.solvers.local import local_policy, with_fallback
 
 _WATCHDOG = 0.02
 """Seconds between two looks at whether a command is due although no pose has come."""
@@ -93,7 +93,7 @@ class Controller(SwarmNode):
     def _prepare(self, plan: Plan) -> Feedback:
         self._fleet.check(plan.problem)
         if plan.policy is None:
-            return LocalPolicy(plan.problem, wait=self._lockstep)
+            return local_policy(plan.problem, wait=self._lockstep)
         load_planner(plan.policy, self._fleet)  # here on a thread, and not between two commands
         return with_fallback(plan.policy, wait=self._lockstep)
 
