@@ -25,9 +25,11 @@ from schrod_swarm.report.folder import SUMMARY, make_folder, write_report
 from schrod_swarm.report.run import Run
 from schrod_swarm.ros.launching import graph
 from schrod_swarm.simulation import simulate as simulation
-from schrod_swarm.solvers.local import LocalPolicy
+from schrod_swarm.solvers.local import local_policy
 
 Result = tuple[dict[str, Any], str]
+_GRID_STATES = 4
+"""With more states there is no table, so `simulate` flies with local control unless told not to."""
 
 
 def examples(_: Namespace) -> Result:
@@ -84,15 +86,14 @@ def simulate(options: Namespace) -> Result:
     problem = fenced(problem or load_problem(options.problem), fleet.fence)
     if options.out:
         make_folder(Path(options.out))
+    local = fleet.mode == "local" or (problem.dimension > _GRID_STATES and not options.mode)
     policy = (
-        None
-        if fleet.mode == "local" and problem.objective.allows_local_control
-        else _solve(problem, fleet, count)
+        None if local and problem.objective.allows_local_control else _solve(problem, fleet, count)
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GoalWarning)  # given already
         flown = simulation.simulate(
-            problem, policy or LocalPolicy(problem), count, chosen.seed, fleet=fleet
+            problem, policy or local_policy(problem), count, chosen.seed, fleet=fleet
         )
     figures = {
         "mean_cost": float(flown.costs.mean()),
