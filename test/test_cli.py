@@ -79,6 +79,18 @@ def test_bad_flags(cli, words):
     assert cli("simulate", "two_goals", *words, status=2).startswith(f"error: {words[0][2:]}: ")
 
 
+@pytest.mark.parametrize(
+    ("words", "key"),
+    [
+        ("console --port 99999", "--port"),
+        ("status --namespace 1st", "namespace"),
+        ("run two_goals --port 8080", "--host, --port"),
+    ],
+)
+def test_bad_flags_of_the_console(cli, words, key):
+    assert cli(*words.split(), status=2).startswith(f"error: {key}: ")
+
+
 @pytest.mark.slow
 def test_the_papers_figures(cli, tmp_path):
     first = cli("paper", "--out", ".", "--json")["unstable_cubic"]

@@ -1,5 +1,6 @@
 """What each command does. Each returns its result as data and as text."""
 
+import contextlib
 import json
 import os
 import tempfile
@@ -12,6 +13,7 @@ from typing import Any
 from schrod_swarm.cli.check import check as check
 from schrod_swarm.cli.live import console as console
 from schrod_swarm.cli.live import status as status
+from schrod_swarm.cli.report import report as report
 from schrod_swarm.control.advice import GoalWarning, advise
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.fleet_files import load_fleet, profiles
@@ -20,9 +22,10 @@ from schrod_swarm.policy.policy import Policy
 from schrod_swarm.problem.adapting import fenced
 from schrod_swarm.problem.files import example_names, find_problem, load_problem
 from schrod_swarm.problem.problem import Problem
-from schrod_swarm.report import summary as report
 from schrod_swarm.report.folder import SUMMARY, make_folder, write_report
+from schrod_swarm.report.history import write_history
 from schrod_swarm.report.run import Run
+from schrod_swarm.report.summary import aligned, describe, summarise
 from schrod_swarm.ros.launching import graph
 from schrod_swarm.simulation import simulate as simulation
 from schrod_swarm.solvers.local import local_policy
@@ -35,7 +38,7 @@ _GRID_STATES = 4
 def examples(_: Namespace) -> Result:
     problems = {name: str(find_problem(name)) for name in example_names()}
     fleets = {name: str(path) for name, path in profiles().items()}
-    text = f"Problems\n{report.aligned(problems)}\n\nFleets\n{report.aligned(fleets)}"
+    text = f"Problems\n{aligned(problems)}\n\nFleets\n{aligned(fleets)}"
     return {"problems": problems, "fleets": fleets}, text
 
 
@@ -67,7 +70,7 @@ def plan(options: Namespace) -> Result:
         "saved": f"{path} ({path.stat().st_size / 1e6:.2g} MB)",
     }
     data = {"policy": str(path), "error_estimate": policy.error_estimate, "seconds": seconds}
-    return data, report.aligned(lines)
+    return data, aligned(lines)
 
 
 def _choices(options: Namespace, **more: Any) -> graph.Options:
@@ -77,7 +80,7 @@ def _choices(options: Namespace, **more: Any) -> graph.Options:
 
 def _told(summary: dict[str, Any], out: str | None) -> Result:
     where = {"report": f"{Path(out) / 'swarm.png'}, swarm.gif and {SUMMARY}"} if out else {}
-    return summary, "\n".join([report.describe(summary), report.aligned(where)]).rstrip()
+    return summary, "\n".join([describe(summary), aligned(where)]).rstrip()
 
 
 def simulate(options: Namespace) -> Result:
@@ -102,8 +105,9 @@ def simulate(options: Namespace) -> Result:
         **({"not_arrived": flown.not_arrived} if flown.not_arrived else {}),
     }
     outcome = Run(problem, policy, fleet, flown.times, flown.positions, figures)
-    summary = report.summarise(outcome, forecast=bool(options.out))
+    summary = summarise(outcome, forecast=bool(options.out))
     if options.out:
+        write_history(Path(options.out), outcome)
         write_report(Path(options.out), outcome, summary, pictures=True)
     return _told(summary, options.out)
 
@@ -142,10 +146,18 @@ def run(options: Namespace) -> Result:
         except KeyboardInterrupt:
             if not options.console:
                 raise
-            return {}, "The run has ended."
+            return _looking_back(options.out)
         if not path.exists() or path.stat().st_mtime_ns == before:
             raise RunError("the run was closed before its mission ended, so there is no report")
         return _told(json.loads(path.read_text()), options.out)
+
+
+def _looking_back(out: str | None) -> Result:
+    """What to say when Ctrl-C has ended a run with the console, which is its usual end."""
+    with contextlib.suppress(ProblemError):  # it may have ended before anything was recorded
+        if out:
+            return report(Namespace(folder=out))
+    return {}, "The run has ended."
 
 
 def paper(options: Namespace) -> Result:
@@ -167,4 +179,4 @@ def paper(options: Namespace) -> Result:
     return {
         "unstable_cubic": first,
         "two_goals": second,
-    }, f"unstable_cubic\n{report.aligned(lines)}\n\ntwo_goals\n{text}"
+    }, f"unstable_cubic\n{aligned(lines)}\n\ntwo_goals\n{text}"

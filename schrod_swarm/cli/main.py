@@ -63,6 +63,8 @@ def _parser() -> argparse.ArgumentParser:
         child.add_argument("--port", default="", metavar="N", help="default: any free port")
     for child in (run, console, status):
         child.add_argument("--namespace", default="", metavar="NAME", help="the swarm's namespace")
+    report = command("report", "draw a recorded run", problem=False)
+    report.add_argument("folder", metavar="DIR", help="a run's out folder, or a history file in it")
     paper = command("paper", "reproduce the paper's two figures", problem=False)
     paper.add_argument("--out", metavar="DIR", default="out/paper", help="default: %(default)s")
     return parser

@@ -49,6 +49,9 @@ class Swarm:
         self._notes: deque[tuple[int, str, float]] = deque(maxlen=_MOST_NOTES)
 
     def follow(self, mission: Mission, problem: Problem | None) -> None:
+        if mission.rank < self._mission.rank:  # another swarm has taken the place of the last
+            with self._lock:
+                self._reports.clear()
         self._mission = mission
         self._end, self._period = (problem.end, problem.period) if problem else (math.inf, 0.0)
 

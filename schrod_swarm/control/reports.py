@@ -16,6 +16,8 @@ from schrod_swarm.problem.problem import Problem
 
 SILENCE = 1.5
 """Seconds after which a node counts as silent. Each speaks at least twice a second."""
+DISCOVERY = 10.0
+"""Seconds that a node which has never been heard may take to appear."""
 MOST_LISTED = 1000
 """Robots that are shown one by one. The rest of a larger swarm is only counted."""
 _STATES = {

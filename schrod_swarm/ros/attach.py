@@ -12,43 +12,45 @@ from schrod_swarm.ros.topics import read_namespace
 
 def console(namespace: str, host: str, port: int) -> None:
     """Serves the console until a signal comes."""
-    _require_ros()
+    rules = _prepare("swarm_console", namespace)
     from schrod_swarm.ros.nodes.console import Console
 
-    _serve("swarm_console", lambda name: Console(name, (host, port)), namespace)
+    _serve("swarm_console", lambda name: Console(name, (host, port)), rules)
 
 
 def overview(namespace: str) -> dict[str, Any]:
     """What the console would show, after listening for a few seconds."""
-    _require_ros()
+    rules = _prepare("swarm_status", namespace)
     from schrod_swarm.ros.nodes.status import Status
 
     found: dict[str, Any] = {}
-    _serve("swarm_status", lambda name: Status(name, found.update), namespace)
+    _serve("swarm_status", lambda name: Status(name, found.update), rules)
     if not found:
         raise KeyboardInterrupt
     return found
 
 
-def _require_ros() -> None:
+def _prepare(name: str, namespace: str) -> list[str]:
+    """The node's ROS arguments. Several such nodes may run at once."""
+    placed = f"__ns:=/{read_namespace(namespace)}"
     if importlib.util.find_spec("rclpy") is None:
         raise RunError(
             "rclpy is missing; source ROS 2, or install this package's 'ros' extra as the README "
             "shows"
         )
+    return ["--ros-args", "-r", placed, "-r", f"__node:={name}_{os.getpid()}"]
 
 
-def _serve(name: str, build: Callable[[str], Any], namespace: str) -> None:
+def _serve(name: str, build: Callable[[str], Any], rules: list[str]) -> None:
     from schrod_swarm.ros.runtime import serve
 
-    rules = "-r", f"__ns:=/{read_namespace(namespace)}", "-r", f"__node:={name}_{os.getpid()}"
     nodes: list[Any] = []
 
     def build_and_keep(name: str) -> Any:
         nodes.append(build(name))
         return nodes[0]
 
-    status = serve(name, build_and_keep, ["--ros-args", *rules])
+    status = serve(name, build_and_keep, rules)
     for node in nodes:
         node.destroy_node()
     signal.alarm(0)  # the middleware has shut down, and a pager may take its time over the output

@@ -3,7 +3,7 @@
 import { getFrame, Refusal, send } from "./api.js";
 import { byId, capitalised } from "./dom.js";
 import { noteFailure, showHealth } from "./health.js";
-import { kindOf, newNotes, notify } from "./notices.js";
+import { announce, newNotes, notify } from "./notices.js";
 import { Pin } from "./pin.js";
 import { Stage } from "./stage.js";
 import { Table } from "./table.js";
@@ -81,10 +81,7 @@ async function update() {
   const askedAt = performance.now();
   frame = await getFrame(frame);
   show();
-  for (const note of newNotes(frame)) {
-    const isRoutine = kindOf(note.text) === "good" && !note.text.startsWith("planned");
-    if (!pin.hear(note) && !isRoutine) notify(capitalised(note.text), kindOf(note.text));
-  }
+  for (const note of newNotes(frame)) if (!pin.hear(note)) announce(note);
   showHealth(frame, askedAt);
 }
 

@@ -1,10 +1,10 @@
 // The line over the map that gives the answer to an order, or the planner's latest word.
 
-import { byId, setText } from "./dom.js";
+import { byId, capitalised, setText } from "./dom.js";
 
 /** Seconds for which good news stays. Bad news stays until it is clicked or replaced. */
 const LIFE = 6;
-let [timer, lastNote] = [0, 0];
+let [timer, lastNote, warnedAt] = [0, 0, -Infinity];
 
 byId("notice").addEventListener("click", () => {
   byId("notice").hidden = true;
@@ -23,11 +23,25 @@ export function notify(text, kind) {
   if (kind === "good") timer = window.setTimeout(() => notice.click(), 1000 * LIFE);
 }
 
+/**
+ * Shows one of the planner's notes. The news that a plan is done must not hide its warning.
+ * @param {Note} note
+ */
+export function announce({ text }) {
+  const kind = kindOf(text);
+  const now = performance.now();
+  if (kind === "warning") warnedAt = now;
+  if (kind === "good" && now < warnedAt + 1000 * LIFE) return;
+  // The header shows that the mission has started, and the answer to Start says more.
+  if (text.startsWith("the mission") && byId("notice").className !== "busy") return;
+  notify(capitalised(text.replace("call swarm/start", "press Start")), kind);
+}
+
 /** @param {string} text One of the planner's notes. */
 export function kindOf(text) {
   if (text.startsWith("refused")) return "bad";
   if (/^warning|cannot be reached/.test(text)) return "warning";
-  return /^waiting|: step \d+/.test(text) ? "busy" : "good";
+  return /^waiting|^fetching|: step \d+/.test(text) ? "busy" : "good";
 }
 
 /**

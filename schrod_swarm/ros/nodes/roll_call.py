@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator, Sequence
 
-from schrod_swarm.control.reports import SILENCE, Report
+from schrod_swarm.control.reports import DISCOVERY, SILENCE, Report
 from schrod_swarm.control.supervision.reasons import Reason
 from schrod_swarm.control.supervision.roster import Readiness
 from schrod_swarm.ros.protocol.reports import ReportPublisher
@@ -36,7 +36,7 @@ class RollCall:
             self._publisher.publish(reports)
 
     def _missing(self, now: float) -> Iterator[Report]:
-        for name in self._expected if now - self._born > SILENCE else ():
+        for name in self._expected if now - self._born > DISCOVERY else ():
             if name not in self._robots:
                 yield Report.of(name, Reason.NO_CONTROLLER())
         for name, heard_at in self._robots.items():

@@ -11,7 +11,14 @@ from std_msgs.msg import Header
 
 from schrod_swarm.arrays import Array
 from schrod_swarm.control.loop import ControlLoop
-from schrod_swarm.control.reports import MOST_LISTED, SILENCE, Report, left_to_go, teams_of
+from schrod_swarm.control.reports import (
+    DISCOVERY,
+    MOST_LISTED,
+    SILENCE,
+    Report,
+    left_to_go,
+    teams_of,
+)
 from schrod_swarm.control.status import Status
 from schrod_swarm.control.supervision.reasons import ERROR, OK, Diagnostic, Reason
 from schrod_swarm.policy.feedback import Feedback
@@ -24,8 +31,6 @@ from schrod_swarm.ros.runtime import SwarmNode
 
 _PEER_CHECKS = 10
 """Robots whose peers are looked up in each report, since that takes a while."""
-_DISCOVERY = 10.0
-"""Seconds that a planner which has never been heard may take to appear."""
 
 
 class Diagnostics:
@@ -132,7 +137,7 @@ class _PlannerWatch:
 
     def __init__(self, node: SwarmNode, publisher: ReportPublisher) -> None:
         self._publisher, self._was_silent = publisher, False
-        self._heard_at, self._patience = time.monotonic(), _DISCOVERY
+        self._heard_at, self._patience = time.monotonic(), DISCOVERY
         node.create_subscription(Header, messages.HEARTBEAT, self._hear, messages.best_effort())
 
     def _hear(self, _: Header) -> None:
