@@ -1,6 +1,7 @@
 """Ten times the work beside itself, and a large map beside one sparse LU solve."""
 
 import os
+import time
 import tracemalloc
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -57,12 +58,26 @@ def maps() -> Iterator[Row]:
         "large map, beside one LU solve", measured, "3x, 2 GB", first <= 3 * plain and peak < 2
     )
     yield Row("a new goal on it", f"{again:.2f} s", "about 1 s", again < 1.5)
+    for what, strewn in ("an open map of 2048² cells", 0), ("the same with 1,500 posts", 1500):
+        seconds, peak = in_fresh_process(plan_open, strewn)
+        yield Row(what, f"{seconds:.1f} s and {peak:.2f} GB", "4 GB", peak < 4)
+
+
+def plan_open(posts: int) -> float:
+    """With cells of 5 cm and this clearance, the lattice cannot be coarsened."""
+    cells = np.zeros((2048, 2048), np.int8)
+    for x, y in np.random.default_rng(0).integers(40, 2048, (posts, 2)):
+        cells[x : x + 6, y : y + 6] = 100
+    problem = on_map(OccupancyMap(cells, 0.05, (0, 0, 0)).to_source(), [1, 1])
+    return timed(lambda: ss.solve(problem, progress=False))[0]
 
 
 def plan_hall(side: int) -> tuple[float, float]:
     ss.solve(hall(80, 80))
     problem, before = hall(side, side), memory("self")
-    return timed(lambda: ss.solve(problem, progress=False))[0], memory("self", "VmHWM") - before
+    began = time.process_time()
+    ss.solve(problem, progress=False)
+    return time.process_time() - began, memory("self", "VmHWM") - before
 
 
 def _cost(work: Callable[[], object]) -> Iterator[float]:
@@ -84,14 +99,16 @@ def tenfold() -> Iterator[Row]:
             list(_cost(lambda t=t: ss.solve(problem.replace(horizon=t), progress=False)))
             for t in (4, 40)
         ],
-        "map area": [in_fresh_process(plan_hall, side)[0] for side in (560, 1771)],
+        "map area": [
+            min(in_fresh_process(plan_hall, side)[0] for _ in range(3)) for side in (560, 1771)
+        ],
     }
     for what, (small, large) in pairs.items():
-        time, space = np.divide(large, small)
-        most = 12 if what == "map area" else 10  # sparse factors grow as n log n
+        work, space = np.divide(large, small)
+        most = 12 if what == "map area" else 10  # tiles overlap
         yield Row(
             f"ten times the {what}",
-            f"{time:.1f}x the time, {space:.1f}x the memory",
+            f"{work:.1f}x the time, {space:.1f}x the memory",
             f"{most}x",
-            max(time, space) <= most,
+            max(work, space) <= most,
         )

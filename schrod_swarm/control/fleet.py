@@ -16,7 +16,7 @@ from schrod_swarm.control.pose_types import POSE_TYPES, PoseType
 from schrod_swarm.errors import ProblemError, brief, warn
 from schrod_swarm.problem import values
 from schrod_swarm.problem.names import NAMESPACE, read_names
-from schrod_swarm.problem.poses import is_message, read_coordinates, read_pose
+from schrod_swarm.problem.poses import is_message, read_coordinates, read_pose, read_row
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.problem.schema import MAX_AGENTS
 from schrod_swarm.problem.units import doubt_unit
@@ -65,7 +65,7 @@ def _poses(key: str, value: object) -> dict[str, tuple[float, ...]]:
 def _pose(key: str, value: object) -> tuple[float, ...]:
     """A number for each axis of the problem, and then the yaw."""
     example = "[x, y, yaw]"
-    if not is_message(value) and len(row := values.sequence(key, value, example)) != 7:
+    if not is_message(value) and len(row := read_row(key, value, example)) != 7:
         return read_coordinates(key, row, yaw=True)
     if len(pose := read_pose(key, value, example)) < 3:
         raise ProblemError(f"{key}: it has no heading; write [{pose[0]}, {pose[1]}, yaw]")

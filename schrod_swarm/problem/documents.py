@@ -18,7 +18,9 @@ _MAX_DEPTH = 12
 _MAX_MENDED = 20_000
 """Characters in the longest text that is parsed again and again in search of a correction."""
 _UNDECODED = "\N{REPLACEMENT CHARACTER}"
-_SPACES = re.compile("[\xa0\u2000-\u200a\u202f\u3000]")
+_SPACE = "[\u2000-\u200a\u202f\u3000]"
+_ODD_SPACES = re.compile(rf"\xa0|(?<![\w.]){_SPACE}|{_SPACE}(?![\w.])")
+"""Those within a word stay, since a file's name may hold them, as a Mac's screenshots do."""
 _INVISIBLE = re.compile(r"[\u200b\u2060\ufeff]|(?<![\0\x1a])[\0\x1a]+\Z")
 _WRAPPING = re.compile(r"^(```\w*|%YAML:1\.\d)[ \t]*$", re.MULTILINE)
 """The fence of a block copied from a web page, and the first line that OpenCV writes."""
@@ -37,7 +39,7 @@ def parse_document(text: str) -> dict[str, Any]:
     """A mapping whose leaves are text, or None where the value was left empty."""
     if len(text) > MAX_BYTES:
         raise ProblemError(f"the text is larger than {MAX_BYTES // 1024} KiB; shorten it")
-    text = _INVISIBLE.sub("", _SPACES.sub(" ", text))
+    text = _INVISIBLE.sub("", _ODD_SPACES.sub(" ", text))
     text = _WRAPPING.sub("", re.sub("\r\n?", "\n", text))
     try:
         return _parse_despite_tabs(text)
@@ -70,17 +72,22 @@ def _parse_despite_tabs(text: str) -> dict[str, Any]:
         return _parse(text)
     with contextlib.suppress(yaml.MarkedYAMLError):
         return _parse(text)
-    narrow, wide = (
-        _parse(re.sub(r"(?m)^[ \t]+", lambda m, n=n: m[0].expandtabs(n), text).replace("\t", " "))  # type: ignore[misc]
-        for n in (2, 8)
-    )
-    if narrow != wide:
+    readings = []
+    for width in (2, 4, 8):
+        with contextlib.suppress(yaml.MarkedYAMLError):
+            readings.append(_parse(_with_spaces(text, width)))
+    if any(reading != readings[0] for reading in readings):
         line = next(k for k, row in enumerate(text.split("\n"), 1) if re.match(r" *\t", row))
         raise ProblemError(
             f"line {line} is indented with a tab and others with spaces, so what belongs to what "
             "is unclear; indent with spaces only"
         )
-    return narrow
+    return readings[0] if readings else _parse(_with_spaces(text, 4))
+
+
+def _with_spaces(text: str, width: int) -> str:
+    indented = re.sub(r"(?m)^[ \t]+", lambda found: found[0].expandtabs(width), text)
+    return indented.replace("\t", " ")
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -147,13 +154,13 @@ def _explain(text: str, error: yaml.MarkedYAMLError) -> str:
     earlier = [k for k in range(min(noticed, len(lines))) if lines[k].split("#")[0].strip()][-1:]
     suspects = [k for k in dict.fromkeys([noticed, *earlier, opened]) if k < len(lines)]
     for k in suspects if len(text) < _MAX_MENDED else ():
-        for mended in _corrections(lines[k]):
+        for mended in _corrections(lines[k], lines[:k]):
             if mended != lines[k] and _is_mended([*lines[:k], mended, *lines[k + 1 :]]):
                 return f"line {k + 1}, {brief(lines[k])}, is not valid YAML; write {brief(mended)}"
     source = "".join(lines[noticed : noticed + 1])
     return (
         f"line {noticed + 1}, {brief(source)}, is not valid YAML ({error.problem}); check the "
-        "brackets, that its indentation matches the lines around it, and the space after ':'"
+        "brackets, its indentation (no tabs among spaces), and the space after ':'"
     )
 
 
@@ -173,7 +180,7 @@ def _with_colon(line: str) -> str:
     return re.sub(r"^(\s*[A-Za-z_][\w.]*) *(:=|=|：|:(?=[^\s/])| (?=[-\d\[{])) *", r"\1: ", line)
 
 
-def _corrections(line: str) -> Iterator[str]:
+def _corrections(line: str, above: list[str]) -> Iterator[str]:
     yield _with_colon(line)
     code = re.split(r"\s#", line)[0].rstrip()
     for opening, closing in ("[]", "{}"):
@@ -183,8 +190,17 @@ def _corrections(line: str) -> Iterator[str]:
     key, colon, value = code.partition(": ")
     if re.fullmatch(r"\s*\[.*\] *, *\[.*\]", value):
         yield f"{key}: [{value.strip()}]"
+    elif found := re.fullmatch(r"lambda\b[\w\s,]*: (.+)", value):
+        yield f"{key}: {found[1]}"
+    elif re.fullmatch(r"\|[^|]+\|[^|]*", value):
+        yield f"{key}: abs({value[1:].replace('|', ')')}"
     elif value.count('"') == 1 or value.count("'") == 1:
         yield code + ('"' if '"' in value else "'")
     elif colon and re.match(r'\s*("|\{agent\}|[@%`])', value):
         yield "{}: '{}'".format(key, value.strip(' "'))
     yield code.rstrip(",;")
+    for other in [row for row in above if row.split("#")[0].strip()][-1:]:
+        indent = other[: len(other) - len(other.lstrip())]
+        yield indent + line.lstrip()
+        if not colon and line.lstrip().startswith(("+", "*", "/")):  # more of a formula
+            yield f"{indent}  {line.lstrip()}"

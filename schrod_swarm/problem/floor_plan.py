@@ -68,15 +68,11 @@ class FloorPlan:
             return self._everywhere
         return Area.of(self, wanted[labels], self._everywhere.corner)
 
-    @cached_property
-    def drawn(self) -> "Area":
-        """The free cells, in the window that leaves out any blank canvas all around the map."""
-        marked = self.map.cells != self.map.cells[0, 0]
-        if not marked.any() or marked[[0, -1]].any() or marked[:, [0, -1]].any():
-            marked = np.ones_like(marked)
-        window = _window(marked)
-        corner = np.array([side.start for side in window])
-        return Area(self.map, self.clearance, self.fence, corner, self.free[window])
+    def free_cells_beside(self, area: "Area") -> int:
+        """How many there are, less any blank canvas around the walls that enclose an area."""
+        far_corner = area.corner + area.free.shape
+        enclosed = (area.corner > 0).all() and (far_corner < self.free.shape).all()
+        return int(np.count_nonzero(self.free[window_of(~self.free)] if enclosed else self.free))
 
     @cached_property
     def _everywhere(self) -> "Area":
@@ -133,7 +129,7 @@ class Area:
 
     @classmethod
     def of(cls, floor: FloorPlan, free: Array, corner: Array) -> "Area":
-        window = _window(free)
+        window = window_of(free)
         corner = corner + [side.start for side in window]
         return cls(floor.map, floor.clearance, floor.fence, corner, free[window].copy())
 
@@ -181,7 +177,7 @@ class Area:
         return clear
 
 
-def _window(mask: Array) -> tuple[slice, ...]:
-    """The least that holds all of the mask's cells."""
+def window_of(mask: Array) -> tuple[slice, ...]:
+    """The least window that holds all of the mask's cells."""
     used = (np.flatnonzero(mask.any(axis=axis)).tolist() or [0] for axis in (1, 0))
     return tuple(slice(indices[0], indices[-1] + 1) for indices in used)

@@ -88,7 +88,11 @@ def _read_goals(key: str, value: object) -> Array:
 
 def read_fence(value: object) -> Box:
     example = "[xmin, xmax, ymin, ymax]"
-    fence = values.rows("fence", [value], 4, example).reshape(2, 2)
+    ends = values.sequence("fence", value, example)
+    paired = len(ends) == 2 and values.is_sequence(ends[0])  # as a domain is written
+    fence = values.rows("fence", ends if paired else [ends], 2 if paired else 4, example).reshape(
+        2, 2
+    )
     if (widths(fence) <= 0).any():
         raise ProblemError(f"fence: got {brief(value)}; write {example}")
     return fence

@@ -1,6 +1,7 @@
 """Points and poses in the plane: as lists, or as the ROS messages that people copy them from."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,15 +9,23 @@ import numpy as np
 
 from schrod_swarm.errors import ProblemError, brief
 from schrod_swarm.problem import values
+from schrod_swarm.problem.documents import parse_document
+from schrod_swarm.problem.expressions.tokens import NUMBER
 
 _WRAPPERS = ("pose", "transform")
 _PLACES = ("position", "point", "translation")
 _TURNS = ("orientation", "rotation")
 _YAWS = ("yaw", "theta")
 _WORLD_FRAMES = ("", "map", "world")
+_PRINTED = re.compile(r"[\w.]+\(\w+=.*\)", re.DOTALL)
+"""A message as Python prints it: Point(x=4.0, y=1.0, z=0.0)."""
+_SPACED = re.compile(rf"[-+]?{NUMBER}( +[-+]?{NUMBER})+")
+"""Numbers as NumPy prints them, and as URDF and SDF hold them."""
 
 
 def is_message(value: object) -> bool:
+    if isinstance(value, str):
+        return bool(_PRINTED.fullmatch(value))
     return isinstance(value, Mapping) or hasattr(value, "get_fields_and_field_types")
 
 
@@ -25,7 +34,7 @@ def read_poses(key: str, value: object, example: str) -> list[tuple[float, ...]]
     if is_message(value):
         fields = _fields(key, value)
         return read_poses(key, fields["poses"], example) if "poses" in fields else [_of(key, value)]
-    items = values.sequence(key, value, example)
+    items = read_row(key, value, example)
     if not (is_message(items[0]) or values.is_sequence(items[0])):
         items = [items]
     return [read_pose(key, item, example) for item in items]
@@ -35,16 +44,24 @@ def read_pose(key: str, value: object, example: str) -> tuple[float, ...]:
     """x and y, and then the yaw if there is one. A message's height is dropped."""
     if is_message(value):
         return _of(key, value)
-    row = values.sequence(key, value, example)
+    row = read_row(key, value, example)
     if len(row) == 7:  # x, y, z and a quaternion, as tf2_echo and many scripts list them
         turn = dict(zip("xyzw", row[3:], strict=True))
         return _of(key, {"position": {"x": row[0], "y": row[1]}, "orientation": turn})
     if len(row) not in (2, 3):
-        raise ProblemError(
-            f"{key}: an entry has {len(row)} numbers; write it like {example}, with a point in "
-            "each decimal"
-        )
+        commas = ", with a point in each decimal" * (len(row) > 3)
+        raise ProblemError(f"{key}: {brief(row)} is no point; write it like {example}{commas}")
     return read_coordinates(key, row, yaw=len(row) == 3)
+
+
+def read_row(key: str, value: object, example: str) -> list[Any]:
+    """The items of a list, or numbers with only spaces between them."""
+    row = [value] if _is_spaced(value) else values.sequence(key, value, example)
+    return str(row[0]).split() if len(row) == 1 and _is_spaced(row[0]) else row
+
+
+def _is_spaced(value: object) -> bool:
+    return isinstance(value, str) and bool(_SPACED.fullmatch(value))
 
 
 def read_coordinates(key: str, row: list[Any], *, yaw: bool) -> tuple[float, ...]:
@@ -56,6 +73,9 @@ def read_coordinates(key: str, row: list[Any], *, yaw: bool) -> tuple[float, ...
 def _fields(key: str, message: Any) -> Mapping[str, Any]:
     if not is_message(message):
         raise ProblemError(f"{key}: got {brief(message)}; write its fields, as in {{x: 1, y: 2}}")
+    if isinstance(message, str):
+        nested = re.sub(r"[\w.]+\(", "{", message).replace(")", "}").replace("=", ": ")
+        message = parse_document(f"{key.partition(':')[0]}: {nested}").popitem()[1]
     if not isinstance(message, Mapping):
         message = {name: getattr(message, name) for name in message.get_fields_and_field_types()}
     if "header" in message:
@@ -78,9 +98,9 @@ def _of(key: str, message: object) -> tuple[float, ...]:
         if values.is_sequence(point):
             point = dict(zip("xyz", values.sequence(key, point, "[x, y]"), strict=False))
         fields.update(_fields(key, point))
+    if fields.get("x") is None or fields.get("y") is None:
+        raise ProblemError(f"{key}: got {brief(message)}; write each as [1, 2] or {{x: 1, y: 2}}")
     fields = values.mapping(key, fields, (*"xyz", *_TURNS, *_YAWS, "header"))
-    if not {"x", "y"} <= fields.keys():
-        raise ProblemError(f"{key}: got {brief(message)}; give both x and y, as in {{x: 1, y: 2}}")
     yaws = [fields[name] for name in _YAWS if name in fields]
     yaws += [_yaw(key, fields[name]) for name in _TURNS if name in fields]
     if len(yaws) > 1:

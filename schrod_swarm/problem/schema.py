@@ -87,7 +87,7 @@ def read_formulas(entries: dict[str, Any], swarm: Swarm, folder: Path) -> _Read:
     values.require(entries, _REQUIRED)
     state = _read_state(entries["state"])
     names = _read_parameters(entries.get("parameters", {}), state)
-    horizon, domain = _read_horizon(entries, names), _read_domain(entries, len(state), names)
+    horizon, domain = _read_horizon(entries, names), _read_domain(entries, state, names)
     pictured = isinstance(entries.get("target_density"), Mapping)
     resolved = {
         "state": state,
@@ -181,6 +181,10 @@ def _read_parameters(value: object, state: list[str]) -> dict[str, Expr]:
         raise ProblemError(f"parameters: got {brief(value)}; write them like {{Q: 0.1}}")
     names: dict[str, Expr] = {}
     for name, number in value.items():
+        if str(name).isdigit() and number is None:
+            raise ProblemError(
+                f"parameters: a comma cuts off '{name}'; write decimals with a point"
+            )
         if _check_name("parameters", name) in state:
             raise ProblemError(f"parameters: '{name}' is also in 'state'; rename one of them")
         names[name] = constant(values.number(f"parameters: {name}", number, names))
@@ -198,10 +202,13 @@ def _read_horizon(entries: Mapping[str, Any], names: Mapping[str, Expr]) -> floa
     return values.positive("horizon", word, names)
 
 
-def _read_domain(entries: Mapping[str, Any], dimension: int, names: Mapping[str, Expr]) -> Box:
-    example = str([[-2, 2]] * dimension)
-    domain = values.rows("domain", entries["domain"], 2, example, names)
-    if len(domain) != dimension:
+def _read_domain(entries: Mapping[str, Any], state: list[str], names: Mapping[str, Expr]) -> Box:
+    given, example = entries["domain"], str([[-2, 2]] * len(state))
+    if isinstance(given, Mapping):
+        ranges = values.mapping("domain", given, state)
+        given = [ranges[name] for name in state if name in ranges]
+    domain = values.rows("domain", given, 2, example, names)
+    if len(domain) != len(state):
         raise ProblemError(f"domain: give one [low, high] for each name in 'state', like {example}")
     for low, high in domain[widths(domain) <= 1e-9 * np.abs(domain).max(axis=1) + 1e-12]:
         raise ProblemError(f"domain: [{low:g}, {high:g}] is reversed or empty; write [low, high]")

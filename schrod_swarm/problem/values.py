@@ -3,6 +3,7 @@
 import numbers
 import re
 from collections.abc import Collection, Mapping, Sequence
+from itertools import accumulate
 from types import MappingProxyType
 from typing import Any
 
@@ -117,16 +118,21 @@ def sequence(key: str, value: object, example: str) -> list[Any]:
 
 def _items_in(value: object) -> list[str]:
     """The items of a list that is written as text, or none. `1,5` may be one number, so is none."""
-    if not isinstance(value, str) or "," not in value or re.fullmatch(r"[-+]?\d+,\d+", value):
+    if not isinstance(value, str) or "," not in value:
         return []
     if found := _PYTHON_LIST.fullmatch(value):
         value = found[1]
-    items = _rejoined(value.split(","))
-    if len(items) == 1 and value[0] + value[-1] in ("()", "[]"):
-        items = _rejoined(value[1:-1].split(","))
-    elif len(items) == 1:
-        return []
-    return [item.strip(" '\"") for item in items if item.strip()]
+    depths = list(accumulate(map(_opened, value)))
+    if len(value) > 2 and all(depths[:-1]) and not depths[-1]:  # brackets enclose all of it
+        items, least = _rejoined(value[1:-1].split(",")), 1 if value[0] == "[" else 2
+    else:
+        items, least = _rejoined(re.split(r"(?<!\d),|,(?!\d)", value)), 2
+    return [item.strip(" '\"") for item in items if item.strip()] if len(items) >= least else []
+
+
+def _opened(text: str) -> int:
+    """How many more brackets it opens than it closes."""
+    return sum(map(text.count, "([")) - sum(map(text.count, ")]"))
 
 
 def _rejoined(items: Sequence[Any]) -> list[Any]:
@@ -137,7 +143,7 @@ def _rejoined(items: Sequence[Any]) -> list[Any]:
         if not isinstance(item, str):
             return list(items)
         pieces.append(item)
-        depth += sum(map(item.count, "([")) - sum(map(item.count, ")]"))
+        depth += _opened(item)
         if depth <= 0:
             result.append(", ".join(pieces))
             pieces, depth = [], 0
@@ -185,6 +191,7 @@ def _for_unknown_key(name: str, value: object, known: Collection[str]) -> str:
         return f"give half of it as '{radius}'"
     remedy = suggest(name, known)
     unit = units.unit_of(remedy.split("'")[1]) if remedy.endswith("?") else ""
+    unit *= isinstance(value, str | numbers.Real)
     return f"{remedy} It is in {unit}" if unit else remedy
 
 

@@ -2,7 +2,9 @@
 
 import io
 import math
+from itertools import product
 from pathlib import Path
+from statistics import mode
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.policy.storage import write_atomically
 from schrod_swarm.problem.density import Density
+from schrod_swarm.problem.floor_plan import window_of
 from schrod_swarm.problem.names import identities
 from schrod_swarm.problem.objectives.navigation import GoalError, Navigation
 from schrod_swarm.problem.occupancy import UNKNOWN
@@ -31,6 +34,7 @@ _CELLS = {
     "no route to a goal": "#f3e6c4",
     "open to routes": "#3d7f96",
 }
+_WALL, _UNKNOWN, _NEAR, _CUT_OFF, _OPEN = np.arange(len(_CELLS), dtype=np.uint8)
 _MOST_PIXELS = 700
 """Along a side of the map. A larger one is reduced so that no wall is lost."""
 _MOST_NAMED = 30
@@ -58,7 +62,8 @@ def draw_problem(problem: Problem, fleet: Fleet, path: Path) -> None:
 
 def draw_map(mission: Navigation, fleet: Fleet, path: Path) -> None:
     """It also draws a mission whose goals are in walls, since that is when a picture helps most."""
-    kinds, view = _cell_kinds(mission), _view(mission, fleet)
+    kinds = _cell_kinds(mission)
+    view = _view(mission, kinds == _OPEN, fleet)
     aspect = float(np.clip(np.divide(*widths(view)[::-1]), 0.3, 1.1))
     figure = Figure(figsize=(9, 8.2 * aspect + 1.3), constrained_layout=True)
     axes, grid = figure.subplots(), mission.floor.map
@@ -98,14 +103,20 @@ def _cell_kinds(mission: Navigation) -> Array:
         routed = mission.reachable if usable else floor.has_clearance
     except GoalError:
         routed = floor.has_clearance
-    kinds = np.where(floor.map.cells == UNKNOWN, np.uint8(1), np.uint8(0))
-    kinds[floor.free], kinds[floor.has_clearance], kinds[routed] = 2, 3, 4
+    kinds = np.where(floor.map.cells == UNKNOWN, _UNKNOWN, _WALL)
+    kinds[floor.free], kinds[floor.has_clearance], kinds[routed] = _NEAR, _CUT_OFF, _OPEN
     return kinds
 
 
-def _view(mission: Navigation, fleet: Fleet) -> Box:
-    """All but a blank margin of the map, and every goal and robot, wherever it is."""
-    corners = mission.floor.drawn.bounds.T
+def _view(mission: Navigation, routed: Array, fleet: Fleet) -> Box:
+    """All but a wide blank margin of the map, and every goal and robot, wherever it is."""
+    grid = mission.floor.map
+    blank = mode(grid.cells[np.ix_([0, -1], [0, -1])].ravel().tolist())
+    across, along = window_of((grid.cells != blank) | routed)
+    if (across.stop - across.start) * (along.stop - along.start) > grid.cells.size / 4:
+        across, along = (slice(0, count) for count in grid.cells.shape)
+    ends = product((across.start, across.stop), (along.start, along.stop))
+    corners = grid.to_world(np.array(list(ends)) - 0.5)
     starts = np.reshape([pose[:2] for pose in fleet.start_poses.values()], (-1, 2))
     box = hull(np.vstack([corners, mission.goal_discs[:, :2], starts]))
     return padded(box, 0.04 * widths(box).max())

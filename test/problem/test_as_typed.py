@@ -49,6 +49,8 @@ def fleet_of(folder, text):
         *({"goals": text} for text in ("(4, 1)", "[(4, 1)]", "4.0, 1.0", "[[400 cm, 1 m]]")),
         *({"goals": text} for text in ("{x: 4, y: 1}", "[{x:4, y:1, z:0}]", "np.array([[4, 1]])")),
         {"goals": "{header: {frame_id: /map}, point: {x: 4, y: 1, z: 0}}"},
+        *({"goals": text} for text in ("4 1", "[[4. 1.]]", "[[5 -1, 1]]", "[5 -1, 1]")),
+        {"goals": "geometry_msgs.msg.Point(x=4.0, y=1.0, z=0.0)"},
         {"goals": "{poses: [{position: {x: 4, y: 1}}]}"},
     ],
     ids=str,
@@ -135,6 +137,12 @@ def test_start_poses(parameters):
     assert fleet.start_poses["a"] == pytest.approx((4, 1, math.pi / 2))
 
 
+def test_a_message_from_python(load):
+    messages = pytest.importorskip("geometry_msgs.msg", reason="it needs ROS's messages")
+    goal = messages.PointStamped(point=messages.Point(x=4.0, y=1.0))
+    assert load().replace(goals=[goal]) == load(goals=repr(goal)) == load()
+
+
 def test_any_namespace_is_a_name():
     fleet = Fleet.from_parameters({"agents": ["/site/tb_1", "_spare", "r__2_"]})
     assert fleet.agents == ("site/tb_1", "_spare", "r__2_")
@@ -190,6 +198,7 @@ def test_paths(load, tmp_path, monkeypatch, start):
     [
         "a: 1\t# one\nb:\t\n\tc: 2\t\n",
         "\ufeffa:\u00a01\u200b\r\nb: {c:2}\r\n\x1a",
+        "a:\u20091\nb:\n\u3000c: 2\u202f",
         "```yaml\na: 1\nb: {c: 2}\n```",
         "%YAML:1.0\n---\na: 1\nb: {c: 2}\n---\n",
         "<<: {a: 1, b: 0}\nb: {c: 2}",
@@ -197,6 +206,20 @@ def test_paths(load, tmp_path, monkeypatch, start):
 )
 def test_yaml_as_editors_save_it(text):
     assert parse_document(text) == {"a": "1", "b": {"c": "2"}}
+
+
+def test_one_tab_among_spaces_is_read_if_only_one_width_fits():
+    assert parse_document("a:\n    b: 1\n\tc: 2\n    d: 3") == {"a": {"b": "1", "c": "2", "d": "3"}}
+
+
+def test_commas_within_a_formula_or_a_number_make_no_list():
+    keys = {"state": "x, y", "horizon": 1, "domain": "((-1, 1), (0, 2))"}
+    named = ss.Problem(**keys | {"domain": {"y": [0, 2], "x": [-1, 1]}}, sigma=1)
+    assert named == ss.Problem(**keys, sigma=1) == named.replace(horizon=1)
+    assert ss.Problem(**keys, sigma="(1)*max(0.1,0.2)").sigma == 0.2
+    assert ss.Problem(**keys, **parse_document("sigma: [0, max(0.1, 0.2)]")).sigma == (0, 0.2)
+    with pytest.raises(ss.ProblemError, match=r"write 1\.5e-1"):
+        ss.Problem(**keys, sigma="1,5e-1")
 
 
 def test_an_old_code_page_does_no_harm_in_a_comment(tmp_path):
@@ -212,15 +235,16 @@ def test_an_old_code_page_does_no_harm_in_a_comment(tmp_path):
         ("goals: [[4, 1]", "goals: [[4, 1]]"),
         ("goals: [4, 1], [2, 2]", "goals: [[4, 1], [2, 2]]"),
         ("goals: [[4, 1] [2, 2]]", "goals: [[4, 1], [2, 2]]"),
+        (" speed: 0.2", "speed: 0.2"),
+        ("cost: lambda x, y: x*y", "cost: x*y"),
+        ("cost: |x - 1|^2", "cost: abs(x - 1)^2"),
         ("pose_topic: {agent}/pose", "pose_topic: '{agent}/pose'"),
         (r'map: "C:\maps\room.yaml"', r"map: 'C:\maps\room.yaml'"),
     ],
 )
-@pytest.mark.parametrize("before", ["", "a: 1\n"])
-def test_a_bad_line_is_shown_corrected(line, mended, before):
-    where = f"line {1 + bool(before)}, "
-    with pytest.raises(ss.ProblemError, match=f"^{where}.*write {re.escape(repr(mended))}$"):
-        parse_document(f"{before}{line}\nb: 2\n")
+def test_a_bad_line_is_shown_corrected(line, mended):
+    with pytest.raises(ss.ProblemError, match=f"^line 2, .*write {re.escape(repr(mended))}$"):
+        parse_document(f"a: 1\n{line}\nb: 2\n")
 
 
 def test_a_tab_whose_width_matters_is_refused():

@@ -121,6 +121,7 @@ def test_a_long_sum_needs_no_deep_recursion():
         ("-" * 500 + "x", "nesting"),
         ("x+" * 3000 + "x", "shorten"),
         ("2x", "operator is missing"),
+        ("0.5(x - 1)sin(2y)", r"write '0\.5\*\(x-1\)\*sin\(2\*y\)'"),
         ("(x", "missing at the end"),
         ("x +", "must come before"),
         ("", "must come before"),

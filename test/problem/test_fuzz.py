@@ -15,7 +15,9 @@ from oracles import DATA
 
 import schrod_swarm as ss
 from schrod_swarm.control.fleet_files import config_folder
+from schrod_swarm.problem.documents import parse_document
 from schrod_swarm.problem.files import find_problem
+from schrod_swarm.problem.poses import read_poses
 from schrod_swarm.problem.schema import KEYS
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -104,6 +106,25 @@ def test_problem_values(_, key, value, on_map):
     keys = ss.load_problem(DATA / "format_1" / "map.yaml").to_dict() if on_map else BASE
     problem = outcome(ss.Problem, **{**keys, key: value})
     assert problem is None or ss.Problem(**problem.to_dict()) == problem
+
+
+@accepts_and_refuses(
+    st.sampled_from(
+        [
+            b"goals: [(1, 2 cm), (3, 4, 90 deg)]",
+            b"goals: Pose(position=Point(x=1, y=2), orientation=Quaternion(z=1, w=0))",
+            b"goals:\n\theader: {frame_id: map}\n\tpose: {<<: {position: [1, 2]}}\n---",
+        ]
+    ),
+    st.lists(st.tuples(st.floats(0, 1), st.integers(0, 3), fragments), max_size=2),
+)
+def test_poses(_, text, changes):
+    def read():
+        return read_poses(
+            "goals", parse_document(edited(text, changes).decode("latin-1")).get("goals"), ""
+        )
+
+    assert all(len(pose) in (2, 3) for pose in outcome(read) or ())
 
 
 @accepts_and_refuses(edits)

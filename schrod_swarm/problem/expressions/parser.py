@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 from functools import reduce
+from itertools import pairwise
 
 from schrod_swarm.errors import ProblemError, brief, suggest
 from schrod_swarm.problem.expressions.exponentials import logarithm, power, quotient
@@ -40,6 +41,7 @@ _COMPARISONS: dict[str, Callable[[Expr, Expr], Expr]] = {
     ">=": lambda a, b: ONE - call("step", b - a),
 }
 _CALLS = {*FUNCTIONS, *_UNARY, *_BINARY, "pow", "clip"} - {"sign", "step", "logaddexp"}
+_PLAIN = "use + - * / ^ < >, functions such as sqrt(x), and matched round brackets"
 _CHOICE = "for a where x > 0 and b elsewhere, write a*(x > 0) + b*(x <= 0)"
 _LOGIC = "write (x > 0)*(y > 0) for 'and', and max(x > 0, y > 0) for 'or'"
 _INSTEAD = {
@@ -80,7 +82,8 @@ class _Parser:
 
     def whole(self) -> Expr:
         if found := re.fullmatch(
-            r"\s*(lambda\b[\w\s,]*:|(?:\w+(?:\([\w\s,]*\))?\s*)?=(?!=))(.+)", self._text
+            r"\s*(lambda\b[\w\s,]*:|return(?= +[\w(])|(?:\w+(?:\([\w\s,]*\))?\s*)?=(?!=))(.+)",
+            self._text,
         ):
             raise self._error(f"{brief(found[1])} is not needed; write {brief(found[2].strip())}")
         result = self._comparison()
@@ -105,14 +108,20 @@ class _Parser:
             raise self._error(
                 f"an operator is missing before {brief(found)}; {self._as_product(found)}"
             )
-        raise self._error(f"{brief(found)} is not expected; use + - * / ^ < > and matched brackets")
+        raise self._error(f"{brief(found)} is not expected; {_PLAIN}")
 
     def _as_product(self, token: str) -> str:
         if re.fullmatch(NAME, token) and token not in self._names and token not in _CALLS:
-            return (
-                "if that is a unit, give the number in SI units without it; write products as 2*x"
-            )
-        return "write products as 2*x"
+            return "if that is a unit, give the number in SI units; write products as 2*x"
+        tokens = tokenize(self._text, self._names)
+        mended = tokens[:1]
+        for before, after in pairwise(tokens):
+            applied = before in _CALLS and after == "("
+            product = re.search(r"[\w)]$", before) and re.match(r"[\w(]", after) and not applied
+            mended.append(f"*{after}" if product else after)
+        if re.search(r"\d +\d", self._text):  # no one writes a product so
+            return "write products as 2*x"
+        return f"for a product, write {brief(''.join(mended))}"
 
     def _comparison(self) -> Expr:
         """1 where it holds, and 0 elsewhere. In a chain such as 0 < x < 1, every link must."""
@@ -166,8 +175,8 @@ class _Parser:
         if re.fullmatch(NUMBER, token):
             return constant(float(token))
         if not re.fullmatch(NAME, token):
-            if token in ("|", "["):
-                remedy = "write abs(x) for |x|" if token == "|" else _INSTEAD[token]
+            if token not in "+-*/^**<=>=),":
+                remedy = "write abs(x) for |x|" if token == "|" else _INSTEAD.get(token, _PLAIN)
                 raise self._error(f"{brief(token)} is not expected; {remedy}")
             found = brief(token) if token else "the end"
             raise self._error(f"a number, a name or '(' must come before {found}; add it")

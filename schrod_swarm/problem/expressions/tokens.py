@@ -4,7 +4,7 @@ import re
 from collections.abc import Container
 
 NAME = r"[^\W\d]\w*"
-NUMBER = r"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+NUMBER = r"(?:[0-9]+(?:_[0-9]+)*(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _MODULE = r"(?:np|numpy|math|jnp|torch|sp|sympy)\."
 _TOKEN = re.compile(rf"{NUMBER}|(?:{_MODULE})?{NAME}|\*\*|[<>]=|\.[*/^]|\S")
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"

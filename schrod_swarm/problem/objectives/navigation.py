@@ -222,7 +222,9 @@ class Navigation(Objective):
     def advise(self, fence: Box | None) -> Iterator[str]:
         if not len(self.goal_discs):
             yield "there is no goal, so the robots stand still; send one on goal_pose"
-        elif (share := self._routed.sum() / max(self.floor.drawn.free.sum(), 1)) < _LITTLE_REACHED:
+        elif (
+            share := self._routed.sum() / self.floor.free_cells_beside(self.area)
+        ) < _LITTLE_REACHED:
             yield (
                 f"only {share:.0%} of the free space has the clearance and a route, and simulated "
                 "agents start only there; see that no goal is shut in, or lower 'clearance'"
