@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,16 @@ import numpy as np
 from schrod_swarm.arrays import Array, Box, inside, scatter, widths
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.problem import images, values
+from schrod_swarm.problem.expressions.factors import independent_factors
 from schrod_swarm.problem.expressions.graph import Expr, Function
 from schrod_swarm.problem.expressions.parser import parse
 from schrod_swarm.problem.pictures import read_shape
 
 _PROBES = 20_000
+_SCANNED_STATES = 3
+"""A scan of more would miss a narrow peak, so there a density is taken apart into its factors."""
+_LEAST_HITS = 10
+"""Of the probes of a factor in more states than that, so many must be worth a draw."""
 _SPECK = 0.05
 """A share of the domain that draws over all of it would too seldom hit."""
 
@@ -49,6 +55,22 @@ class Density:
             if wanted is not None and (widths(wanted) / widths(self.domain)).prod() < _SPECK:
                 return _uniform(wanted, count, rng)
             return _uniform(self.domain, count, rng)
+        if self.factors is not None:
+            points = _uniform(self.domain, count, rng)
+            for axes, factor in self.factors:
+                points[:, axes] = factor._by_rejection(count, rng)
+            return points
+        return self._by_rejection(count, rng)
+
+    @cached_property
+    def factors(self) -> "list[tuple[list[int], Density]] | None":
+        """In many states: the axes that vary together, each set with its own density."""
+        if self.formula is None or self.formula.is_constant or len(self.domain) <= _SCANNED_STATES:
+            return None
+        parts = independent_factors(self.formula)
+        return [(axes, Density(self.domain[axes], part, None, None)) for axes, part in parts]
+
+    def _by_rejection(self, count: int, rng: np.random.Generator) -> Array:
         box, ceiling = self.support()
         found: list[Array] = []
         while sum(map(len, found)) < count:
@@ -89,14 +111,28 @@ def read_density(
     if images.is_image(text):
         raise ProblemError(f"{key}: an image is given as {{image: {text}}}; write that")
     density = Density(domain, parse(key, text, names), None, text)
-    points = scatter(domain, _PROBES)
+    for axes, factor in density.factors or [(list(range(len(domain))), density)]:
+        _check_heights(key, factor, axes, domain.mean(axis=1))
+    return density
+
+
+def _check_heights(key: str, density: Density, axes: list[int], centre: Array) -> None:
+    """For a density on these axes of a domain with this centre."""
+    assert density.formula is not None
+    constant = density.formula.is_constant
+    points = scatter(density.domain, 1 if constant else _PROBES)
     heights = density(points)
+    hits = heights.sum() / heights.max() if heights.max() > 0 else 0
+    if len(axes) > _SCANNED_STATES and not constant and 0 <= hits < _LEAST_HITS:
+        raise ProblemError(
+            f"{key}: it ties {len(axes)} states together in too small a part of the domain to draw "
+            f"from; write it as a product of factors in up to {_SCANNED_STATES} states each, such "
+            "as exp(-x^2 - y^2)*(abs(z) < 1)"
+        )
     valid = (heights > -1e-12 * abs(heights.max())) & (heights < 1e300)
     if not heights.any():
         raise ProblemError(f"{key}: zero all over the domain; widen it or move it into the domain")
     if not valid.all():
-        where = values.point_text(
-            points[np.argmin(np.where(np.isfinite(heights), heights, -np.inf))]
-        )
+        centre[axes] = points[np.argmin(np.where(np.isfinite(heights), heights, -np.inf))]
+        where = values.point_text(centre)
         raise ProblemError(f"{key}: negative or not finite at {where}; keep it at 0 or above")
-    return density

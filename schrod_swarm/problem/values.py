@@ -202,4 +202,5 @@ def require(entries: Mapping[str, Any], examples: Mapping[str, str]) -> None:
 
 
 def point_text(point: Array) -> str:
-    return "(" + ", ".join(f"{round(float(x), 6) + 0:.4g}" for x in point) + ")"
+    shown = ", ".join(f"{round(float(x), 6) + 0:.4g}" for x in point[:8])
+    return f"({shown}{', ...' * (len(point) > 8)})"

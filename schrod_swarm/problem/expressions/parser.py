@@ -13,6 +13,8 @@ from schrod_swarm.problem.expressions.graph import FUNCTIONS, ONE, Expr, call, c
 from schrod_swarm.problem.expressions.tokens import NAME, NUMBER, tokenize
 
 MAX_LENGTH = 4000
+_PAIR_LENGTH, _LONGEST = 100, 1_000_000
+"""With many states there is room for a term in each pair of them, up to a limit."""
 MAX_NESTING = 40
 MAX_EXPONENT = 100
 
@@ -61,8 +63,10 @@ _INSTEAD = {
 
 def parse(key: str, text: str, names: Mapping[str, Expr]) -> Expr:
     """Parse the expression under `key`. The user's `names` come before `pi` and functions."""
-    if len(text) > MAX_LENGTH:
-        raise ProblemError(f"{key}: longer than {MAX_LENGTH} characters; shorten the expression")
+    states = sum(name.op == "var" for name in names.values())
+    limit = min(max(MAX_LENGTH, _PAIR_LENGTH * states**2), _LONGEST)
+    if len(text) > limit:
+        raise ProblemError(f"{key}: longer than {limit} characters; shorten the expression")
     try:
         return _Parser(key, text, {"pi": constant(math.pi), **names}).whole()
     except ArithmeticError:
