@@ -41,7 +41,7 @@ def _respelt(token: str) -> list[str]:
     if re.fullmatch(f"{_MODULE}pi", token):  # even if the user has a pi of their own
         return ["3.141592653589793"]
     token = re.sub(f"^{_MODULE}", "", token)
-    if found := re.fullmatch(f"(.*?)([{_RAISED}]+)", token):
-        base = _respelt(found[1]) if found[1] else []
-        return [*base, "^", "".join(str(_RAISED.index(digit)) for digit in found[2])]
+    if (base := token.rstrip(_RAISED)) != token:
+        exponent = "".join(str(_RAISED.index(digit)) for digit in token[len(base) :])
+        return [*(_respelt(base) if base else []), "^", exponent]
     return [_SYMBOLS.get(token) or _FUNCTIONS.get(token, token)]
