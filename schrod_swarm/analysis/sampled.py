@@ -1,6 +1,7 @@
 """The swarm's density from sample paths, where the noise is too low for any grid to resolve."""
 
 import bisect
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
@@ -23,6 +24,8 @@ _DEAR_PATHS = 4000
 """Under a spline in 3-D, where each look-up takes five times as long."""
 _PATHS_AN_AGENT, _LEAST_PATHS = 25, 1000
 """For a comparison with a swarm. The paths' chance error then adds 2% to the swarm's own."""
+_FEW_STEPS = 100
+"""Over a horizon, for the least number of paths. Steps still shrink where the control is stiff."""
 _KEPT_EVERY = 40
 """Steps between the positions that are kept. Later questions step on from the last of them."""
 _NEIGHBOURS = (400, 150, 80)
@@ -34,13 +37,16 @@ _MOST_POINTS = (4000, 600, 100)
 class SampledForecast(Forecast):
     """A kernel density estimate, as wide as the samples' neighbours say (Silverman, 1986)."""
 
-    def __init__(self, problem: Problem, policy: Policy, table: AnyTable, agents: int | None = None) -> None:
+    def __init__(
+        self, problem: Problem, policy: Policy, table: AnyTable, agents: int | None = None
+    ) -> None:
         super().__init__(problem, policy)
         count = _DEAR_PATHS if isinstance(table, Table) and problem.dimension == 3 else _PATHS
         if agents is not None:
             count = min(count, max(_PATHS_AN_AGENT * agents, _LEAST_PATHS))
         starts = problem.start_density.sample(count, np.random.default_rng(_PATHS))
-        self._kept = [Paths(policy.problem.transform, table, starts)]
+        first = Paths(policy.problem.transform, table, starts)
+        self._kept = [replace(first, least_steps=_FEW_STEPS) if count == _LEAST_PATHS else first]
         self._latest = self._kept[0]
 
     def _shortest_step(self) -> float:

@@ -1,7 +1,7 @@
 """Sample paths under a table's control, by Euler–Maruyama steps (Kloeden and Platen, 1992)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,13 +28,14 @@ class Paths:
     points: Array
     t: float = 0.0
     count: int = 0
+    least_steps: int = _LEAST_STEPS
 
     def step(self, until: float = math.inf) -> "Paths":
         """One step on, or less if that would pass the time `until`."""
         span, points = self.table.times[-1] or _ENDLESS_SPAN, self.points
         kicks = np.random.default_rng(self.count).standard_normal(points.shape)
         kicks *= self.transform.sigma
-        velocity, dt = self._velocity(points), span / _LEAST_STEPS
+        velocity, dt = self._velocity(points), span / self.least_steps
         trial = velocity[:_WATCHED] * dt + kicks[:_WATCHED] * math.sqrt(dt)
         change = self._velocity(points[:_WATCHED] + trial) - velocity[:_WATCHED]
         gain = np.quantile(norms(change) / norms(trial), 0.9)
@@ -42,7 +43,7 @@ class Paths:
         t = min(self.t + dt, until)
         moved = points + velocity * (t - self.t) + kicks * math.sqrt(t - self.t)
         moved = np.clip(moved, *self.table.grid.box.T)
-        return Paths(self.transform, self.table, moved, t, self.count + 1)
+        return replace(self, points=moved, t=t, count=self.count + 1)
 
     def _velocity(self, points: Array) -> Array:
         control = self.table.gradient(self.t, points) / -self.transform.control_weight

@@ -83,7 +83,9 @@ def _frames(panels: Panels, moments: list[int]) -> Iterator[Image.Image]:
     fields: dict[Any, tuple[object, Any]] = {}
     titles: dict[Any, tuple[object, Any]] = {}
 
-    def draw_once(kept: dict[Any, Any], panel: Any, box: Any, key: object, artists: list[Any]) -> None:
+    def draw_once(
+        kept: dict[Any, Any], panel: Any, box: Any, key: object, artists: list[Any]
+    ) -> None:
         """What has not changed since the last frame, such as a map, is copied from there."""
         if panel in kept and kept[panel][0] == key:
             canvas.restore_region(kept[panel][1])
@@ -92,11 +94,12 @@ def _frames(panels: Panels, moments: list[int]) -> Iterator[Image.Image]:
             panel.draw_artist(artist)
         kept[panel] = key, canvas.copy_from_bbox(box)
 
-    for index in moments:
+    for k, index in enumerate(moments):
         for panel in axes:
             for artist in (*panel.images, *_marks(panel)):
                 artist.remove()
-        panels.controlled(axes[0], index)
+        # The cost to go changes slowly and is dear, so each one serves two frames.
+        panels.controlled(axes[0], index, index if index == moments[-1] else moments[k - k % 2])
         if panels.compares:
             panels.left_alone(axes[1], index)
         if index == moments[0]:

@@ -48,7 +48,8 @@ class Panels:
             0.8 if len(box) == 1 else float(np.clip(np.divide(*widths(box)[::-1]), 0.25, 1.8))
         )
 
-    def controlled(self, axes: Any, index: int) -> None:
+    def controlled(self, axes: Any, index: int, field_index: int | None = None) -> None:
+        """With `field_index`, the cost to go is that of another moment."""
         t, scene, problem = self._run.times[index], self._run.scene, self._problem
         if (shape := problem.objective.target_density) is not None:
             field = shape(self._points(index))
@@ -57,7 +58,8 @@ class Panels:
             )
             self._agents(axes, self._paths[: index + 1], field, "grey")
             return
-        field, name = self._field(index if scene.changes else 0)
+        moment = index if field_index is None else field_index
+        field, name = self._field(moment if scene.changes else 0)
         if self._walls is not None:
             self._paint(axes, self._walls, "", "gray", Normalize(0, 1))
         colours = team_colours(problem.objective.goal_teams)
