@@ -1,7 +1,6 @@
 """The Schrödinger bridge on one grid: alternate γ(0) = p₀/f(0) and f(T) = p_T/γ(T).
 
-This is the iteration of Fortet (1940) and Sinkhorn (1964), with the acceleration of Anderson
-(J. ACM 12, 1965).
+This is the iteration of Fortet (1940) and Sinkhorn (1964), with Anderson's acceleration.
 """
 
 from collections.abc import Callable
@@ -9,11 +8,10 @@ from collections.abc import Callable
 import numpy as np
 
 from schrod_swarm.arrays import Array
+from schrod_swarm.numerics.anderson import Anderson
 from schrod_swarm.numerics.request import OutOfReach
 from schrod_swarm.progress import Progress
 
-MEMORY = 12
-"""Past iterates that the acceleration mixes. Each costs a few grids of memory."""
 _MOST_ROUNDS = 3000
 _PATIENCE = 300
 """Rounds with no gain after which the iteration has failed."""
@@ -34,14 +32,14 @@ def match(
     the dual objective, as a plain round always does.
     """
     start, target = np.exp(np.maximum(log_start, -300)), np.exp(np.maximum(log_target, -300))
-    weight = np.sqrt(target).ravel()
-    history: list[tuple[Array, Array]] = []
+    weight, mixer = np.sqrt(target), Anderson(log_f.shape)
     plain, best, least, since = log_f, -np.inf, np.inf, 0
     for count in range(_MOST_ROUNDS):
         at_start = carry(log_f)
         dual = np.sum(target * log_f) - np.sum(start * at_start)
-        if dual < best - 1e-13 * (1 + abs(best)) and history:
-            log_f, history = plain, []
+        if dual < best - 1e-13 * (1 + abs(best)) and mixer.count:
+            log_f = plain
+            mixer.forget()
             continue
         log_gamma, best = log_start - at_start, dual
         plain = log_target - carry(log_gamma)
@@ -54,8 +52,7 @@ def match(
         if since > _PATIENCE:
             break
         progress("matching the target", count, 0)
-        history = [*history[-MEMORY:], (plain, (plain - log_f).ravel() * weight)]
-        log_f = _extrapolate(history)
+        log_f = mixer.mix(plain, (plain - log_f) * weight)
     raise OutOfReach(
         f"the bridge does not converge: the mismatch is still {least:.2%} of the swarm",
         "raise 'sigma' or 'horizon'",
@@ -78,11 +75,3 @@ def polish(
         if np.ptp(log_f - before) <= wanted * np.ptp(log_f):
             break
     return log_f, log_gamma
-
-
-def _extrapolate(history: list[tuple[Array, Array]]) -> Array:
-    """The mix of past iterates, with weights that sum to 1, whose residual is least."""
-    residuals = np.array([residual for _, residual in history])
-    gram = residuals @ residuals.T
-    mix = np.linalg.solve(gram + np.diag(np.diag(gram) * 1e-9 + 1e-300), np.ones(len(gram)))
-    return np.tensordot(mix / mix.sum(), [iterate for iterate, _ in history], 1)

@@ -23,6 +23,8 @@ from schrod_swarm.problem.problem import Problem
 LAWS: dict[str, type[ControlLaw]] = {
     "cost": TableLaw,
     "formation": FormationLaw,
+    "mean_field": TableLaw,
+    "mean_field_bridge": FormationLaw,
     "navigation": NavigationLaw,
     "teams": TeamsLaw,
 }
@@ -93,6 +95,21 @@ class Policy(Feedback):
     @property
     def longest_trip(self) -> float:
         return self.law.longest_trip
+
+    @property
+    def residual(self) -> float | None:
+        """With `density` in the cost: the fixed point's relative RMS residual."""
+        return self.law.figures.get("residual")
+
+    @property
+    def exploitability(self) -> float | None:
+        """With `density` in the cost: the share of its cost that one agent could save alone."""
+        return self.law.figures.get("exploitability")
+
+    @property
+    def average_cost(self) -> float | None:
+        """With no horizon: the long-run cost per second, where `certify` gives none."""
+        return self.law.average_cost
 
     def stationary_density(self, x: ArrayLike) -> Array:
         """p∞: the density on which a policy with `horizon: stationary` settles the swarm.

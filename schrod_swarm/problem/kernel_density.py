@@ -15,7 +15,7 @@ def density_at_samples(points: Array, domain: Box) -> Array:
     """Shape (n,): a binned kernel estimate (Wand, J. Comput. Graph. Stat. 3, 1994).
 
     The kernel holds about √n neighbours, so both its blur and its noise vanish as the swarm grows.
-    An agent counts itself by half, which makes the logarithm of a Poisson count unbiased.
+    An agent counts itself by just so much that the estimate's logarithm has no bias from the noise.
     """
     count, dimension = points.shape
     if count < 2:
@@ -45,4 +45,5 @@ def _estimate(points: Array, width: Array) -> Array:
         gaps = np.subtract.outer(np.arange(size), np.arange(size))
         counts = np.tensordot(counts, kernel[gaps + size + 8], (0, 0))  # this axis comes last
         own *= kernel[size + 8]
-    return np.asarray((counts.ravel()[flat] - own / 2) / (count * cell.prod()))
+    own *= 1 - 0.5 ** (1 + dimension / 2)
+    return np.asarray((counts.ravel()[flat] - own) / (count * cell.prod()))

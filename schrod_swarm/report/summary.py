@@ -20,6 +20,7 @@ def summarise(run: Run, *, forecast: bool) -> dict[str, Any]:
         "cost_error": figures.pop("cost_deviation") / math.sqrt(count - 1 or math.nan),
         "predicted_cost": _predicted_cost(run),
         "error_estimate": run.policy and run.policy.error_estimate,
+        **(run.policy.law.figures if run.policy else {}),
         **figures,
     }
     if forecast:
@@ -69,6 +70,8 @@ def describe(summary: Mapping[str, Any]) -> str:
         + f" ± {number('cost_error', 2)}" * (summary["agents"] > 1),
         "predicted cost": number("predicted_cost"),
     }
+    if "exploitability" in summary:
+        lines["equilibrium"] = describe_equilibrium(summary["residual"], summary["exploitability"])
     if summary.get("forecast_distance") is not None:
         lines["from forecast"] = (
             f"{number('forecast_distance', 2)} "
@@ -101,6 +104,10 @@ def describe(summary: Mapping[str, Any]) -> str:
     if summary.get("lag", 0) > 0.5:
         lines["behind real time"] = f"{number('lag', 2)} s"
     return aligned(lines)
+
+
+def describe_equilibrium(residual: float, exploitability: float) -> str:
+    return f"residual {residual:.1g}; exploitability {exploitability:.1g} of an agent's cost"
 
 
 def aligned(lines: Mapping[str, str]) -> str:

@@ -4,7 +4,8 @@ import math
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TypeVar
+from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -14,13 +15,25 @@ from schrod_swarm.solvers.upwind import VALUE_AIM
 
 _ROUGH_SHARE = 0.45
 """Of `time_limit`. It is fixed, so that the rough result does not depend on what came before."""
-_USELESS = 0.1
+USELESS = 0.1
 """An estimated error of the value beyond which a rough policy is refused."""
 _BETTER_THAN_ROUGH = 0.12
 """An error of the control that the rough method would seldom improve on."""
+_RIDGED = 8
+"""A control that is off by this many times as much as the value errs along a ridge."""
 
 Result = TypeVar("Result")
 Rough = Callable[[SolveRequest, float], tuple[Result, float, float]]
+
+
+@dataclass(frozen=True)
+class Effort(Generic[Result]):
+    """A result, its estimated relative errors, and why they are no smaller."""
+
+    result: Result
+    control_error: float
+    value_error: float | None
+    reason: str
 
 
 def solve_somehow(
@@ -38,6 +51,21 @@ def solve_somehow(
         roughly: Takes an aim for the control's error too, and gives both errors.
         strict: Whether the user wrote the tolerance. It is then met or refused.
     """
+    effort = best_effort(request, exactly, roughly, strict=strict)
+    control, value = effort.control_error, effort.value_error
+    if control > request.tolerance or not (strict or value is None):
+        fall_short(request, effort.reason, control, value, strict=strict)
+    return effort.result, control, value
+
+
+def best_effort(
+    request: SolveRequest,
+    exactly: Callable[[SolveRequest], tuple[Result, float]],
+    roughly: Rough[Result],
+    *,
+    strict: bool,
+) -> Effort[Result]:
+    """What `solve_somehow` finds, before it is held against the tolerance."""
     value: float | None
     try:
         with np.errstate(all="ignore"):  # what overflows ends in OutOfReach
@@ -50,8 +78,13 @@ def solve_somehow(
     elif control > max(request.tolerance, _BETTER_THAN_ROUGH):
         with suppress(ProblemError):  # a poor policy with its warning is better than none
             result, control, value = _fall_back(request, roughly, strict)
-    if control <= request.tolerance and (strict or value is None):
-        return result, control, value
+    return Effort(result, control, value, reason)
+
+
+def fall_short(
+    request: SolveRequest, reason: str, control: float, value: float | None, *, strict: bool
+) -> None:
+    """Refuse a result that misses a written tolerance, and warn of one that misses the default."""
     doubt = control if value is None else value
     if strict:
         enough = f", or write 'tolerance: {_rounded_up(control):g}'" if control < 0.99 else ""
@@ -59,14 +92,14 @@ def solve_somehow(
             f"tolerance: {request.tolerance:g} is out of reach, since {reason}; remove 'tolerance' "
             f"to get a policy whose value is within {_rounded_up(100 * doubt):g}%{enough}"
         )
+    where = ", mostly where two routes cost the same" if control > _RIDGED * doubt else ""
     better = "; raise 'time_limit' or 'memory_limit' for a better one" if doubt > VALUE_AIM else ""
     warnings.warn(
         f"the default tolerance of {request.tolerance:g} is out of reach, since {reason}. This "
         f"policy's value is off by about {100 * doubt:.2g}%, and its control by about "
-        f"{100 * control:.2g}%, mostly where two routes cost the same{better}",
-        stacklevel=4,
+        f"{100 * control:.2g}%{where}{better}",
+        stacklevel=5,
     )
-    return result, control, value
 
 
 def _fall_back(
@@ -75,7 +108,7 @@ def _fall_back(
     rough = request.with_budget(Budget(_ROUGH_SHARE * request.budget.limit))
     try:
         result, control, value = roughly(rough, request.tolerance if strict else math.inf)
-        if value > _USELESS and not (strict and control <= request.tolerance):
+        if value > USELESS and not (strict and control <= request.tolerance):
             raise OutOfReach(f"the value would be off by {value:.0%}", "raise 'time_limit'")
     except OutOfReach as failure:
         narrow = request.features.narrowest

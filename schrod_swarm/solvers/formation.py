@@ -8,7 +8,7 @@ from itertools import accumulate
 import numpy as np
 
 from schrod_swarm.arrays import Array, Box, hull, inside, padded, rms, scatter, widths
-from schrod_swarm.numerics import accuracy, scales, sinkhorn, spline
+from schrod_swarm.numerics import accuracy, anderson, scales, sinkhorn, spline
 from schrod_swarm.numerics.fields import to_log_f, to_value
 from schrod_swarm.numerics.grid import Grid
 from schrod_swarm.numerics.mesh_table import AnyTable
@@ -28,10 +28,8 @@ from schrod_swarm.problem.problem import Problem
 from schrod_swarm.solvers.choice import solve_somehow
 from schrod_swarm.solvers.finite import Sweep
 from schrod_swarm.solvers.rough_bridge import rough_bridge
-from schrod_swarm.solvers.shapes import Shape
+from schrod_swarm.solvers.shapes import Shape, softness_of
 
-_FINEST = (1000, 200, 40)
-"""The blur of an edge is at least the domain's width over this."""
 _PROBES, _MOST_PARTS = 2000, 12
 _STRETCH_CAUTION, _CLEAR_WIDTHS = 1.05, 4
 """On a guess from samples, and the standard deviations of the noise between a path and an edge."""
@@ -46,13 +44,7 @@ def solve_formation(
     """The law that reaches or holds the shape, and the errors of its control and of its value."""
     formation = problem.objective
     assert isinstance(formation, Formation)
-    # No shape is sharper than the noise between two commands.
-    softness = max(
-        (0.6 if problem.stationary else 0.4)
-        * problem.transform.sigma
-        / math.sqrt(problem.swarm.rate),
-        widths(problem.domain).max() / _FINEST[problem.dimension - 1],
-    )
+    softness = softness_of(problem)
     start, target = Shape(problem.start_density, softness), Shape(formation.shape, softness)
 
     def exactly(request: SolveRequest) -> tuple[tuple[AnyTable, AnyTable], float]:
@@ -157,7 +149,7 @@ def _find_ends(request: SolveRequest, start: Shape, target: Shape) -> tuple[_End
         width = kernel_width(transform.sigma, request.horizon / steps)
         spacing = np.minimum(features, min(start.spacing, target.spacing, 0.8 * width))
         grid = Grid.covering(padded(needed, margin), spacing)
-        held = 5 * sinkhorn.MEMORY + 3 * parts + 30
+        held = 5 * anderson.MEMORY + 3 * parts + 30
         request.check_memory(held * grid.size, f"a bridge on {grid}")
         ends, before = _match(request, grid, steps, parts, (start, target), ends), ends
         error = ends.mismatch

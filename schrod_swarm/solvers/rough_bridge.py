@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 from schrod_swarm.arrays import Array, hull, norms, padded, rms, widths
-from schrod_swarm.numerics import sinkhorn
+from schrod_swarm.numerics import anderson, sinkhorn
 from schrod_swarm.numerics.fields import fill_non_finite, to_log_f, to_value
 from schrod_swarm.numerics.grid import Grid
 from schrod_swarm.numerics.mesh import GRADING, Mesh
@@ -140,7 +140,7 @@ def _match(
     sigma = max(true.sigma, _KERNEL_CELLS * cell / math.sqrt(dt))
     transform = replace(true, dynamics=replace(true.dynamics, sigma=sigma))
     seconds = steps * CLOSED_SHARE * step_seconds(grid, cell) / 2
-    request.check_memory((5 * sinkhorn.MEMORY + 30) * grid.size, f"a bridge on {grid}")
+    request.check_memory((5 * anderson.MEMORY + 30) * grid.size, f"a bridge on {grid}")
     request.check_time(_LEAST_CARRIES * seconds, grid)
     toll = fill_non_finite(transform.energy.on(grid.mesh)[0]) * dt
     kernels = closed_kernels(grid, sigma * math.sqrt(dt))

@@ -1,5 +1,6 @@
 """A formation's start and target as smooth, finite logarithms on a grid."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,11 +15,21 @@ from schrod_swarm.numerics.propagator import blur
 from schrod_swarm.problem.density import Density
 from schrod_swarm.problem.expressions.graph import Expr, Function, walk
 from schrod_swarm.problem.expressions.singularities import may_jump
+from schrod_swarm.problem.problem import Problem
 
+_FINEST = (1000, 200, 40)
+"""The blur of an edge is at least the domain's width over this."""
 _SPILL = 0.02
 _FAINT = 1e-3
 _CREASE = 1.5
 """The second difference of a logarithm, in e-folds, above which a grid does not resolve it."""
+
+
+def softness_of(problem: Problem) -> float:
+    """No shape is sharper than the noise between two commands."""
+    kick = problem.transform.sigma / math.sqrt(problem.swarm.rate)
+    finest = widths(problem.domain).max() / _FINEST[problem.dimension - 1]
+    return float(max((0.6 if problem.stationary else 0.4) * kick, finest))
 
 
 @dataclass(frozen=True, eq=False)

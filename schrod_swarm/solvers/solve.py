@@ -18,6 +18,8 @@ Solver = Callable[
 SOLVERS = {
     "cost": "schrod_swarm.solvers.cost:solve_cost",
     "formation": "schrod_swarm.solvers.formation:solve_formation",
+    "mean_field": "schrod_swarm.solvers.mean_field.solve:solve_mean_field",
+    "mean_field_bridge": "schrod_swarm.solvers.mean_field.solve:solve_mean_field",
     "navigation": "schrod_swarm.solvers.navigation:solve_navigation",
     "teams": "schrod_swarm.solvers.navigation:solve_teams",
 }

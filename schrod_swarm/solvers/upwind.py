@@ -20,7 +20,7 @@ from schrod_swarm.numerics.request import OutOfReach, SolveRequest
 
 VALUE_AIM = 0.01
 """The relative error of the value at which refinement stops."""
-_JUMP_AIM, _JUMP_PATIENCE, _JUMP_RATIO = 0.02, 0.1, 1.3
+JUMP_AIM, _JUMP_PATIENCE, _JUMP_RATIO = 0.02, 0.1, 1.3
 """Beside a jump the error falls slowly. So this error will do once another sweep would take this
 share of the time, and the first refinement is this much bolder."""
 _CHECKED = (0, 0.25, 0.5, 0.75)
@@ -116,7 +116,7 @@ class Upwind:
         budget = self._request.budget
         if sweep.value_error > VALUE_AIM and not (
             self._request.jumps
-            and sweep.value_error <= _JUMP_AIM
+            and sweep.value_error <= JUMP_AIM
             and self._seconds(sweep, _RATIOS[0]) > _JUMP_PATIENCE * budget.limit
         ):
             return False

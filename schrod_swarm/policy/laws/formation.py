@@ -11,6 +11,7 @@ import numpy as np
 from schrod_swarm.arrays import Array, inside, scatter
 from schrod_swarm.numerics.mesh_table import AnyTable, read_table
 from schrod_swarm.policy.feedback import at_points
+from schrod_swarm.policy.laws.equilibrium import Equilibrium
 from schrod_swarm.policy.laws.table import TableLaw
 from schrod_swarm.problem.problem import Problem
 
@@ -88,4 +89,5 @@ class FormationLaw(TableLaw):
         values, dual = (read_table(n, arrays, problem.dimension) for n in ("values", "dual"))
         if problem.stationary:
             return cls(problem, values, read_table("approach", arrays, problem.dimension), dual)
-        return cls(problem, values, values, dual)
+        equilibrium = Equilibrium.from_arrays(arrays, problem.dimension)
+        return cls(problem, values, values, dual, equilibrium=equilibrium)

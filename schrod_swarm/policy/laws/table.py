@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from schrod_swarm.arrays import Array, capped, inside, norms, rms, scatter, widt
 from schrod_swarm.numerics.grid import Grid
 from schrod_swarm.numerics.mesh_table import AnyTable, read_table
 from schrod_swarm.numerics.table import Table
+from schrod_swarm.policy.laws.equilibrium import Equilibrium
 from schrod_swarm.policy.laws.law import ControlLaw
 from schrod_swarm.problem.problem import Problem
 
@@ -23,6 +24,7 @@ _DRIFT_RESERVE = 10
 @dataclass(frozen=True, eq=False)
 class TableLaw(ControlLaw):
     values: AnyTable
+    equilibrium: Equilibrium | None = field(default=None, kw_only=True)
 
     can_forecast = True
 
@@ -54,6 +56,21 @@ class TableLaw(ControlLaw):
     @property
     def value_table(self) -> Table:
         return self.values if isinstance(self.values, Table) else super().value_table
+
+    @property
+    def surcharge(self) -> Table | None:
+        return None if self.equilibrium is None else self.equilibrium.surcharge
+
+    @property
+    def average_cost(self) -> float | None:
+        known = self.equilibrium if self.problem.stationary else None
+        return None if known is None else known.average_cost
+
+    @property
+    def figures(self) -> dict[str, float]:
+        if (found := self.equilibrium) is None:
+            return {}
+        return {"residual": found.residual, "exploitability": found.exploitability}
 
     def stationary_density(self, points: Array) -> Array:
         if not self.problem.stationary:
@@ -101,8 +118,10 @@ class TableLaw(ControlLaw):
         return speed, _DRIFT_RESERVE * max(speed, float(drift.max()))
 
     def to_arrays(self) -> dict[str, Array]:
-        return self.values.to_arrays("values")
+        game = {} if self.equilibrium is None else self.equilibrium.to_arrays()
+        return {**self.values.to_arrays("values"), **game}
 
     @classmethod
     def from_arrays(cls, problem: Problem, arrays: Mapping[str, Array]) -> TableLaw:
-        return cls(problem, read_table("values", arrays, problem.dimension))
+        values = read_table("values", arrays, problem.dimension)
+        return cls(problem, values, equilibrium=Equilibrium.from_arrays(arrays, problem.dimension))

@@ -1,0 +1,1 @@
+"""The Nash equilibrium of a swarm that pays for its own density."""

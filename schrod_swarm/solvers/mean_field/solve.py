@@ -1,0 +1,148 @@
+"""Finds the crowd's cost at equilibrium, and then the policy that answers it best."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from schrod_swarm.analysis.certificate import require_stability
+from schrod_swarm.analysis.runaway import require_floor
+from schrod_swarm.analysis.wells import find_wells
+from schrod_swarm.arrays import hull
+from schrod_swarm.errors import ProblemError
+from schrod_swarm.numerics import region, scales
+from schrod_swarm.numerics.grid import Grid
+from schrod_swarm.numerics.mesh_table import AnyTable
+from schrod_swarm.numerics.propagator import kernel_width
+from schrod_swarm.numerics.refinement import refine
+from schrod_swarm.numerics.request import Budget, OutOfReach, SolveRequest
+from schrod_swarm.numerics.table import Table
+from schrod_swarm.policy.laws.equilibrium import Equilibrium
+from schrod_swarm.policy.laws.formation import FormationLaw
+from schrod_swarm.policy.laws.table import TableLaw
+from schrod_swarm.problem.objectives.mean_field import MeanField
+from schrod_swarm.problem.problem import Problem
+from schrod_swarm.solvers.choice import USELESS, Effort, best_effort, fall_short
+from schrod_swarm.solvers.cost import by_quadrature, by_upwind_sweeps
+from schrod_swarm.solvers.finite import Sweep
+from schrod_swarm.solvers.mean_field.exploitability import exploitability
+from schrod_swarm.solvers.mean_field.finite import FiniteGame
+from schrod_swarm.solvers.mean_field.game import CHECKED_PARTS, KERNEL_CELLS, Game, NoEquilibrium
+from schrod_swarm.solvers.mean_field.levels import Levels, Settled
+from schrod_swarm.solvers.mean_field.stationary import StationaryGame
+from schrod_swarm.solvers.shapes import Shape, softness_of
+from schrod_swarm.solvers.upwind import Upwind
+
+_RESPONSE_SHARE = 0.25
+"""Of `time_limit`: what quadrature may spend on the policy, once the crowd's cost is known."""
+
+
+def solve_mean_field(
+    problem: Problem, request: SolveRequest
+) -> tuple[TableLaw, float, float | None]:
+    """The law, and the estimated relative errors of its control and of its value."""
+    strict = problem.wrote("tolerance")
+    with np.errstate(all="ignore"):  # what overflows ends in OutOfReach
+        settled = _settle(problem, request, strict=strict)
+        game, request.budget.limit = settled.game, math.inf
+        surcharge = game.crowding()
+        response = _respond(settled, replace(request, surcharge=surcharge), problem.time_limit)
+        figures = game.residual, exploitability(game, response.result), game.average_cost
+    control = math.hypot(settled.control_error, response.control_error)
+    value = math.hypot(settled.value_error, response.value_error or response.control_error)
+    if control > request.tolerance:
+        fall_short(request, settled.reason or response.reason, control, value, strict=strict)
+    equilibrium, values = Equilibrium(surcharge, *figures), response.result
+    if isinstance(game, FiniteGame) and problem.target_density is not None:
+        law: TableLaw = FormationLaw(problem, values, values, game.dual(), equilibrium=equilibrium)
+    else:
+        law = TableLaw(problem, values, equilibrium=equilibrium)
+    return law, control, value
+
+
+def _settle(problem: Problem, request: SolveRequest, *, strict: bool) -> Settled:
+    advice = "weaken the term with 'density', raise 'sigma'"
+    advice += "" if problem.stationary else ", or shorten 'horizon'"
+    try:
+        settled = _levels(problem, request).settle(strict=strict)
+    except NoEquilibrium as failure:
+        raise ProblemError(
+            "cost: the swarm's density does not converge to an equilibrium, since the residual "
+            f"stays at {failure.residual:.2g}. A cost that falls with density may have none; "
+            f"{advice}"
+        ) from None
+    except OutOfReach as failure:
+        raise ProblemError(
+            f"cost: the swarm's density did not converge, since {failure.reason}. Its grid must "
+            f"resolve the noise; {failure.remedy or advice}, or shrink 'domain'"
+        ) from None
+    if not settled.value_error <= USELESS:
+        raise ProblemError(
+            "cost: the swarm's density does not converge as the grid is refined, and "
+            f"{settled.reason}; {advice}"
+        )
+    return settled
+
+
+def _levels(problem: Problem, request: SolveRequest) -> Levels:
+    assert isinstance(problem.objective, MeanField)
+    cost = problem.objective.crowded_cost
+    if request.jumps:  # no spline resolves a wall, however fine
+        spacing = np.array([np.diff(places).min() for places in request.features.mesh.axes])
+    else:
+        spacing = scales.first_spacing(request, request.domain)
+    grid = Grid.covering(request.domain, spacing)
+    frequency = max(scales.frequency(moment, grid) for moment in request.moments)
+    if request.jumps:  # nor does any step, so take none shorter than this spacing allows
+        frequency = min(
+            frequency,
+            (KERNEL_CELLS * kernel_width(problem.transform.sigma, 1) / spacing.min()) ** 2,
+        )
+    if problem.stationary:
+        require_stability(problem, request.progress)
+        wells = find_wells(request.transform, request.domain)
+        dt = 1 / max(frequency, 1.5 * wells.frequency)
+        box = hull(region.first_box(request, dt).T, wells.box(8).T)
+        return Levels(
+            request, partial(StationaryGame, request, cost, wells=wells), box, spacing, dt
+        )
+    start, target = Shape(problem.start_density, softness_of(problem)), None
+    if problem.target_density is None:
+        require_floor(problem)
+    else:
+        target = Shape(problem.target_density, start.softness)
+    for shape in (start, target):
+        if shape is not None:
+            spacing = np.minimum(spacing, 1.5 * shape.spacing if shape.smooth else shape.spread / 2)
+    if (times := request.features.times) is not None:
+        frequency = max(frequency, 0.5 / float(np.diff(times).min()))
+    steps = CHECKED_PARTS * max(round(request.horizon * frequency / CHECKED_PARTS), 1)
+    new_game = partial(FiniteGame, request, cost, start=start, target=target)
+    box = region.first_box(request, 1 / max(frequency, 1 / request.horizon))
+    return Levels(request, new_game, box, spacing, request.horizon / steps)
+
+
+def _respond(settled: Settled, request: SolveRequest, time_limit: float) -> Effort[AnyTable]:
+    """The usual solvers do better than the game's own steps at edges, walls and the horizon."""
+    game: Game = settled.game
+    if not isinstance(game, FiniteGame):
+        value = game.found.resample(0, game.grid)
+        table = Table.constant_in_time(game.grid, value - value[game.within].min())
+        return Effort(table, 0.0, 0.0, "")
+    tolerance = max(request.tolerance, min(settled.control_error, 1e-2))
+    request = replace(request, tolerance=tolerance, budget=Budget(_RESPONSE_SHARE * time_limit))
+    if not game.value_is_relative:
+        return best_effort(request, by_quadrature, by_upwind_sweeps, strict=False)
+    final = game.final()
+
+    def exactly(request: SolveRequest) -> tuple[AnyTable, float]:
+        request.require_continuity()
+        sweep = Sweep(request, final)
+        return refine(request, sweep, *sweep.survey())
+
+    def roughly(request: SolveRequest, aim: float) -> tuple[AnyTable, float, float]:
+        sweep = Upwind(request, partial(final.resample, 0)).solve(aim)
+        return sweep.table, sweep.control_error, sweep.value_error
+
+    return best_effort(request, exactly, roughly, strict=False)

@@ -1,0 +1,93 @@
+"""The game with no horizon, in which p = f² makes Hf = λf a Gross–Pitaevskii equation.
+
+Its ground state is found by steps in imaginary time, with the cost following the density (Bao and
+Du, SIAM J. Sci. Comput. 25, 2004).
+"""
+
+import math
+
+import numpy as np
+
+from schrod_swarm.analysis.wells import Wells
+from schrod_swarm.arrays import Array
+from schrod_swarm.numerics.fields import to_log_f
+from schrod_swarm.numerics.propagator import Propagator
+from schrod_swarm.numerics.request import SolveRequest
+from schrod_swarm.problem.expressions.graph import Function
+from schrod_swarm.solvers.mean_field.game import Game, Level, NoEquilibrium
+
+_PATIENCE = 100
+"""Rounds with no gain after which the iteration has failed."""
+_SLOWEST = 0.98
+"""The most of a change that is assumed to come again in the next round."""
+_FIELDS, _RESPONSE_ROUNDS = 30, 4
+
+
+class StationaryGame(Game):
+    """A round lasts as long as the best of the `wells` takes to settle by one e-fold."""
+
+    def __init__(
+        self, request: SolveRequest, crowded_cost: Function, level: Level, wells: Wells
+    ) -> None:
+        super().__init__(request, crowded_cost, level, exact_tails=not request.jumps)
+        request.check_memory(_FIELDS * self.grid.size, str(self.grid))
+        self.times, self._wells = np.zeros(1), wells
+        self._steps = min(math.ceil(1 / (wells.frequency * level.dt)), 1000)
+        self._propagator = Propagator(self.transform, self.grid, surcharge=self._surcharge_at)
+
+    def _surcharge_at(self, t: float) -> Array:
+        return np.asarray(self._planned[0])
+
+    def play(self, guess: Game | None, wanted: float) -> None:
+        self.log_f = self._first_guess(guess)[None]
+        self.density = self.normalised(2 * self.log_f)
+        self.surcharge = self.caused_by(self.density)
+        least, since, moved = math.inf, 0, math.inf
+        while since < _PATIENCE:
+            self.rounds += 1
+            self.request.progress(f"seeking the equilibrium on {self.grid}", self.rounds, 0)
+            before, moved_before = self.log_f, moved
+            self._round()
+            moved = float(np.std((self.log_f - before)[:, self.within]))
+            to_come = moved / (1 - min(moved / (moved_before + 1e-300), _SLOWEST))
+            left = max(self.residual, 10 * to_come / float(np.std(self.log_f[:, self.within])))
+            if left <= wanted:
+                self.found = self.values(self.log_f)
+                return
+            least, since = (left, 0) if left < 0.9 * least else (least, since + 1)
+        raise NoEquilibrium(least)
+
+    def _first_guess(self, guess: Game | None) -> Array:
+        if guess is not None:
+            self.guessed = guess.found
+            return to_log_f(self.transform, self.grid, self.guessed.resample(0, self.grid))
+        bells = [
+            sum(((x - c) / s) ** 2 / -16 for x, c, s in zip(self.grid.mesh, *well, strict=True))
+            for well in zip(self._wells.centres, self._wells.spreads, strict=True)
+        ]
+        return np.asarray(np.logaddexp.reduce(bells))
+
+    def _round(self) -> None:
+        """Where one step would overshoot, the cost follows the density only part of the way."""
+        caused = self.caused_by(self.density)
+        share = 1 / (1 + 2 * self.stiffness(caused) * self.level.dt)
+        for _ in range(self._steps):
+            self.surcharge = self.surcharge + share * (caused - self.surcharge)
+            stepped = self._step(self.log_f, self.surcharge)
+            fall = np.average(self.log_f - stepped, weights=self.density)
+            self.log_f = stepped - stepped.max()
+            self.density = self.normalised(2 * self.log_f)
+            caused = self.caused_by(self.density)
+        self.average_cost = float(fall) * self.transform.temperature / self.level.dt
+        self.residual = self.miss(caused)
+
+    def _step(self, log_f: Array, surcharge: Array) -> Array:
+        self.request.spend(self.step_seconds, self.grid)
+        self._planned = surcharge
+        return self._propagator.carry(log_f[0], self.level.dt, 0)[None]
+
+    def best_response(self) -> Array:
+        log_f, surcharge = self.log_f, self.caused_by(self.density)
+        for _ in range(_RESPONSE_ROUNDS * self._steps):
+            log_f = self._step(log_f, surcharge)
+        return log_f
