@@ -10,9 +10,15 @@ from schrod_swarm.problem.expressions.graph import ONE, TIME, Expr, Function, va
 
 
 class Field:
-    """Each formula is a weighted sum of the variables, of 1, and of terms that are not linear."""
+    """Each formula is a weighted sum of the variables, of 1, and of terms that are not linear.
 
-    def __init__(self, roots: Sequence[Expr], dimension: int) -> None:
+    For `slopes` a term that is not finite counts as 0, as it should at the tip of a cone.
+    """
+
+    def __init__(self, roots: Sequence[Expr], dimension: int, *, slopes: bool = False) -> None:
+        self._has_tips = slopes and any(
+            node.value.denominator > 1 for node in walk(*roots) if node.op == "pow"
+        )
         sums = [weighted_terms(root) for root in roots]
         plain = [*map(variable, range(dimension)), ONE]
         terms = dict.fromkeys([*plain, *(term for weights in sums for term in weights)])
@@ -32,8 +38,10 @@ class Field:
         result = self._linear @ points + self._constant if self._has_linear else self._constant
         if self._others is None:
             return result
-        others = self._others.on(list(np.moveaxis(points, -2, 0)), t)
-        return result + self._weights @ np.stack(others, axis=-2)
+        others = np.stack(self._others.on(list(np.moveaxis(points, -2, 0)), t), axis=-2)
+        if self._has_tips:
+            others[~np.isfinite(others)] = 0
+        return result + self._weights @ others
 
 
 def weighted_terms(root: Expr) -> dict[Expr, float]:

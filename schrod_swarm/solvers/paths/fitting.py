@@ -16,7 +16,7 @@ from schrod_swarm.arrays import Array
 from schrod_swarm.solvers.paths.model import Steps
 from schrod_swarm.solvers.paths.sampler import Sampler, half_square, normals
 
-_ROUNDS = 40
+_ROUNDS, _ROUNDS_ON_HALVING = 40, 10
 _SETTLED = 0.03
 """E-folds. A round that changes the mean cost by less is the last."""
 _LEAST_SHARE = 0.01
@@ -64,8 +64,9 @@ def fit_to_guesses(steps: Steps, guesses: Array) -> Fit:
 
 def with_halved_steps(fit: Fit) -> Fit:
     points = np.repeat(fit.points, 2, axis=0)
+    points = (points[1:] + points[:-1]) / 2
     kicks = np.repeat(fit.kicks, 2, axis=0) / math.sqrt(2)
-    return _fit(fit.steps.halved(), fit.starts, (points[1:] + points[:-1]) / 2, kicks, 0)
+    return _fit(fit.steps.halved(), fit.starts, points, kicks, 0, _ROUNDS_ON_HALVING)
 
 
 def moved_on(fit: Fit, steps: Steps, starts: Array) -> Fit:

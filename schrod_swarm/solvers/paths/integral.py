@@ -11,13 +11,15 @@ import numpy as np
 from schrod_swarm.arrays import Array, norms
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.solvers.paths.fitting import Fit, cloud_size, with_halved_steps
-from schrod_swarm.solvers.paths.model import Formulas, Steps
-from schrod_swarm.solvers.paths.routes import MOST_GUESSES, find_routes
+from schrod_swarm.solvers.paths.model import TIMED_STEPS, Formulas, Steps
+from schrod_swarm.solvers.paths.routes import USUAL_GUESSES, find_routes
 from schrod_swarm.solvers.paths.weighing import Weighed, weigh
 
 PILOT = 256
 """Samples that decide on the steps."""
 _MOST_STEPS = 2048
+_PATIENCE = 16
+"""Times the first count of steps. If one path still has all the weight, more will not help."""
 _TOGETHER = 1e6
 """Numbers in the clouds that are fitted together."""
 _KEPT = 1e7
@@ -66,17 +68,23 @@ class Integrals:
     sampling_error: Array
     step_error: Array
     effective: Array
+    undefined: Array
     unsettled: Array
     """Shape (n,): true where the steps could not be made short enough."""
+    crowded: Array
+    """Shape (n,): true where there may be more routes of like cost than were followed."""
 
     @classmethod
     def blank(cls, count: int, dimension: int) -> Integrals:
         mean, sampling_error, step_error = np.zeros((3, count, dimension + 1))
-        return cls(mean, sampling_error, step_error, np.zeros(count), np.zeros(count, dtype=bool))
+        unsettled, crowded = np.zeros((2, count), dtype=bool)
+        effective, undefined = np.zeros((2, count))
+        return cls(mean, sampling_error, step_error, effective, undefined, unsettled, crowded)
 
     def write(self, rows: Array, weighed: Weighed) -> None:
         self.mean[rows], self.sampling_error[rows] = weighed.mean, weighed.error
         self.effective[rows] = np.nan_to_num(weighed.effective)
+        self.undefined[rows] = weighed.undefined
 
     @property
     def error(self) -> Array:
@@ -103,10 +111,12 @@ def integrate(
         return result
     steps = Steps(formulas, t, duration, _first_count(formulas, duration))
     guesses = _guesses_that_fit(steps)
+    refinement = _Refinement(steps.count, effort, result, kept)
     with np.errstate(all="ignore"):
-        for part in _parts(len(starts), _cloud_numbers(steps) * guesses):
-            for group, fit in find_routes(steps, starts[part], guesses):
-                _Refinement(effort, result, kept).run(Routes(part[group], fit))
+        for part in _parts(len(starts), _cloud_numbers(steps) * min(guesses, USUAL_GUESSES)):
+            for group, fit, crowded in find_routes(steps, starts[part], guesses):
+                result.crowded[part[group]] = crowded
+                refinement.run(Routes(part[group], fit))
     return result
 
 
@@ -116,7 +126,8 @@ def _first_count(formulas: Formulas, duration: float) -> int:
         return 1
     problem = formulas.problem
     span = duration if problem.stationary else problem.horizon
-    least = 32 if formulas.jumps or problem.transform.is_timed else min(max(4 * span, 8), 32)
+    abrupt = formulas.jumps or problem.transform.is_timed
+    least = TIMED_STEPS if abrupt else min(max(4 * span, 8), TIMED_STEPS)
     rate = max(formulas.stiffness, least / span)
     return min(max(math.ceil(duration * rate - 1e-9), 2), _MOST_STEPS // 2)
 
@@ -137,7 +148,7 @@ def _guesses_that_fit(steps: Steps) -> int:
             f"paths of {2 * steps.count} steps in {steps.formulas.dimension} states need about "
             f"{need:.2g} GB, and memory_limit is {limit:g} GB; raise 'memory_limit'"
         )
-    return 1 if steps.formulas.is_quadratic else min(int(limit / need), MOST_GUESSES)
+    return 1 if steps.formulas.is_quadratic else int(limit / need)
 
 
 def _parts(count: int, numbers: int) -> Iterator[Array]:
@@ -150,6 +161,7 @@ def _parts(count: int, numbers: int) -> Iterator[Array]:
 class _Refinement:
     """It writes into `result`, and adds the routes that it ends with to `kept`."""
 
+    first_count: int
     effort: Effort
     result: Integrals
     kept: list[Routes] | None
@@ -170,7 +182,8 @@ class _Refinement:
         steps, after = fine.fit.steps, self._weigh(fine, PILOT)
         settled, formulas = self._is_settled(steps, before, after), steps.formulas
         too_large = _gigabytes(steps.halved(), fine.count) > formulas.problem.memory_limit
-        done = settled | (too_large or 2 * steps.count > _MOST_STEPS)
+        hopeless = ~(after.effective > 2) & (steps.count >= _PATIENCE * self.first_count)
+        done = settled | hopeless | (too_large or 2 * steps.count > _MOST_STEPS)
         self.result.unsettled[fine.rows[done]] = ~settled[done]
         if done.any():
             pair = [before.take(done), after.take(done)]

@@ -7,7 +7,7 @@ and step, which stands for the noise and the control together.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,10 +17,13 @@ from schrod_swarm.arrays import Array, Box, norms, scatter
 from schrod_swarm.problem.expressions.field import Field
 from schrod_swarm.problem.expressions.graph import (
     ONE,
+    TIME,
     ZERO,
     Expr,
     Function,
+    axes_of,
     call,
+    derivative,
     gradient,
     pullback,
     rebuild,
@@ -30,6 +33,8 @@ from schrod_swarm.problem.expressions.graph import (
 from schrod_swarm.problem.expressions.singularities import may_jump
 from schrod_swarm.problem.problem import Problem
 
+TIMED_STEPS = 32
+"""The fewest steps in a horizon, where formulas jump or change with time."""
 _SOFTNESS = 0.2
 """The width of a softened comparison, as a share of how far the noise spreads in a second."""
 
@@ -44,11 +49,11 @@ class Formulas:
         costs = [cost * (1 / problem.transform.temperature) for cost in (q, g)]
         self._running, self._terminal = map(Function, costs)
         self._running_slope, self._terminal_slope = (
-            Field(gradient(cost, dimension), dimension) for cost in costs
+            Field(gradient(cost, dimension), dimension, slopes=True) for cost in costs
         )
         self._drift = Field(b, dimension)
         pulls = [variable(dimension + axis) for axis in range(dimension)]
-        self._pullback = Field(pullback(b, pulls, dimension), 2 * dimension)
+        self._pullback = Field(pullback(b, pulls, dimension), 2 * dimension, slopes=True)
         self.is_free = all(part.is_constant for part in (q, *b))
         """Whether only the end of a path counts, so that one step is exact."""
         self.has_drift = any(part is not ZERO for part in b)
@@ -60,7 +65,9 @@ class Formulas:
 
     @classmethod
     def of(cls, problem: Problem) -> Formulas:
-        return cls(problem, problem.transform.q, problem.transform.g, problem.dynamics.b)
+        parts = problem.transform.q, problem.transform.g, *problem.dynamics.b
+        q, g, *b = _with_steps(parts, lambda gap: _ramp(gap, problem.horizon / TIMED_STEPS))
+        return cls(problem, q, g, b)
 
     @cached_property
     def soft(self) -> Formulas:
@@ -69,7 +76,7 @@ class Formulas:
             return self
         problem = self.problem
         width = _SOFTNESS * problem.dynamics.sigma * math.sqrt(min(problem.horizon, 1))
-        q, g, *b = _softened(self._parts, problem, width)
+        q, g, *b = _with_steps(self._parts, lambda gap: _sigmoid(gap, problem.domain, width))
         return Formulas(problem, q, g, b)
 
     @cached_property
@@ -114,15 +121,26 @@ class Formulas:
         return False
 
 
-def _softened(roots: Sequence[Expr], problem: Problem, width: float) -> list[Expr]:
-    soft: dict[Expr, Expr] = {}
+def _with_steps(roots: Sequence[Expr], step: Callable[[Expr], Expr]) -> list[Expr]:
+    """The formulas with each comparison replaced by a function of the gap between its sides."""
+    new: dict[Expr, Expr] = {}
     for node in walk(*roots):
-        args = [soft[arg] for arg in node.args]
-        if node.op == "step" and (rise := width * _steepness(args[0], problem.domain)) > 0:
-            soft[node] = (ONE + call("tanh", args[0] * (1 / rise))) * 0.5
-        else:
-            soft[node] = rebuild(node, args)
-    return [soft[root] for root in roots]
+        args = [new[arg] for arg in node.args]
+        new[node] = step(args[0]) if node.op == "step" else rebuild(node, args)
+    return [new[root] for root in roots]
+
+
+def _ramp(gap: Expr, seconds: float) -> Expr:
+    """A switch in time takes one step, so that it counts rightly wherever it falls in the step."""
+    if axes_of(gap):
+        return call("step", gap)
+    rise = call("abs", derivative(gap, int(TIME.value))) * seconds + 1e-12
+    return call("max", ZERO, -call("max", -ONE, -(gap / rise + 0.5)))
+
+
+def _sigmoid(gap: Expr, domain: Box, width: float) -> Expr:
+    rise = width * _steepness(gap, domain)
+    return (ONE + call("tanh", gap * (1 / rise))) * 0.5 if rise > 0 else call("step", gap)
 
 
 def _steepness(gap: Expr, domain: Box) -> float:

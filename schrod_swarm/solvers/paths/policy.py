@@ -24,6 +24,8 @@ from schrod_swarm.solvers.paths.model import Formulas
 SAMPLES = 4096
 _TOLERANCE, _FLYING_TOLERANCE = 1e-3, 1e-2
 """For the time steps. The first gives way to a `tolerance` that the problem states."""
+_UNDEFINED = 0.01
+"""The share of paths that may be left out without a warning."""
 _FRESH_SECONDS, _FRESH_PERIODS = 0.5, 3
 """A control from the background is used for the longer of these after its poses were seen."""
 _NEAR = 0.1
@@ -131,8 +133,9 @@ class PathPolicy(Feedback):
         found = integrate(self._formulas, *self._span(t), points, self._effort)
         for point in points[~np.isfinite(found.mean).all(axis=1)]:
             raise ProblemError(
-                f"x: no sampled path from {values.point_text(point)} has a finite cost; keep the "
-                "costs and the drift finite wherever paths can go, or ask nearer the domain"
+                f"x: no sampled path from {values.point_text(point)} has a finite cost; ask "
+                "nearer the domain, or see that the costs have a floor and are finite wherever "
+                "paths can go"
             )
         _warn(found, points, self._effort)
         return found
@@ -177,6 +180,18 @@ def _warn(found: Integrals, points: Array, effort: Effort) -> bool:
             f"{values.point_text(points[worst])}), so the answer may be further off than its "
             "standard error says; give local_policy more 'samples', or use a shorter 'horizon' or "
             "smoother costs"
+        )
+    elif (undefined := found.undefined > _UNDEFINED).any():
+        message = (
+            f"some paths from {values.point_text(points[undefined][0])} go where a cost or the "
+            "drift is not finite, and were left out; make the formulas hold beyond the domain, as "
+            "sqrt(max(x, 0)) does"
+        )
+    elif found.crowded.any():
+        message = (
+            f"from {values.point_text(points[found.crowded][0])} there are a dozen or more routes "
+            "of like cost, and perhaps more than were found, so the value may be too high and the "
+            "control may favour some of them; solve states that are independent one at a time"
         )
     elif found.unsettled.any():
         message = (

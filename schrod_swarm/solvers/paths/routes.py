@@ -8,42 +8,56 @@ from schrod_swarm.arrays import Array, norms, widths
 from schrod_swarm.solvers.paths.fitting import Fit, fit_to_guesses
 from schrod_swarm.solvers.paths.model import Steps
 
-_WELLS = 4
+_WELLS, _MORE_WELLS = 4, 16
 _SEARCHERS, _DESCENTS = 48, 40
 _APART = 0.1
 """In widths of the domain. Nearer wells are one."""
-_BOW = 0.25
-"""In widths of the domain: how far a detour leaves the straight line."""
+_BOWED, _BOW = 2, 0.25
+"""The wells that get detours, and how far those leave the line, in widths of the domain."""
 _HOPELESS = 10.0
 """E-folds above the best route, beside a share of its cost for the error of long steps."""
 _COARSE_ERROR = 0.03
+_RIVAL = 4.0
+"""E-folds within which a route's weight counts."""
 
-MOST_GUESSES = _WELLS + 3
+USUAL_GUESSES = 1 + _WELLS + 2 * _BOWED
 
 
-def find_routes(steps: Steps, starts: Array, most: int) -> Iterator[tuple[Array, Fit]]:
-    """Groups of starts with equally many routes: their indices, and their routes start by start."""
-    guesses, owners = _guesses(steps, starts, most)
+def find_routes(
+    steps: Steps, starts: Array, most: int, wells: int = _WELLS
+) -> Iterator[tuple[Array, Fit, Array]]:
+    """Groups of starts with equally many routes, from at most so many guesses each.
+
+    Yields their indices, their routes start by start, and whether each may have more. Where nearly
+    every guess leads to a rival of its own, the search is made again with more.
+    """
+    guesses, owners = _guesses(steps, starts, most, wells)
     fit = fit_to_guesses(steps, guesses)
     chosen = [_distinct(fit, np.flatnonzero(owners == start)) for start in range(len(starts))]
-    counts = np.array([len(routes) for routes in chosen])
-    for count in np.unique(counts):
-        group = np.flatnonzero(counts == count)
-        yield group, fit.take(np.concatenate([chosen[start] for start in group]))
+    rivals = np.array([(fit.cost[rows] < fit.cost[rows[0]] + _RIVAL).sum() for rows in chosen])
+    crowded = rivals >= 0.75 * wells
+    again = crowded & (wells < _MORE_WELLS)
+    counts = np.array([len(rows) for rows in chosen])
+    for count in np.unique(counts[~again]):
+        group = np.flatnonzero((counts == count) & ~again)
+        yield group, fit.take(np.concatenate([chosen[start] for start in group])), crowded[group]
+    for start in np.flatnonzero(again):
+        [(_, fit, crowded)] = find_routes(steps, starts[[start]], most, _MORE_WELLS)
+        yield np.array([start]), fit, crowded
 
 
-def _guesses(steps: Steps, starts: Array, most: int) -> tuple[Array, Array]:
+def _guesses(steps: Steps, starts: Array, most: int, count: int) -> tuple[Array, Array]:
     """Paths of shape (steps + 1, guesses, d), and the index of each one's start."""
     along = np.linspace(0, 1, steps.count + 1)[:, None]
     if steps.formulas.is_quadratic:
         return starts + 0 * along[..., None], np.arange(len(starts))
     scale = widths(steps.formulas.problem.domain)
-    guesses, owners = [], []
-    for owner, (start, wells) in enumerate(zip(starts, _wells(steps.soft, starts), strict=True)):
+    guesses, owners, places = [], [], _wells(steps.soft, starts, count)
+    for owner, (start, wells) in enumerate(zip(starts, places, strict=True)):
         others = [well for well in wells if np.abs((well - start) / scale).max() > _APART / 2]
         found = [start + along * (end - start) for end in (start, *others)]
-        if steps.count > 1:
-            trip = wells[0] - start
+        for well in wells[: _BOWED * (steps.count > 1)]:
+            trip = well - start
             bow = np.sin(np.pi * along) * _BOW * scale * _across(trip / scale)
             found += [start + along * trip + side * bow for side in (1, -1)]
         guesses += found[:most]
@@ -59,13 +73,13 @@ def _across(trip: Array) -> Array:
     return direction / (np.abs(direction).max() + 1e-12)
 
 
-def _wells(steps: Steps, starts: Array) -> Iterator[list[Array]]:
+def _wells(steps: Steps, starts: Array, count: int) -> Iterator[list[Array]]:
     """For each start, the best few places to go to, by their cost and a straight trip's effort."""
     scale = widths(steps.formulas.problem.domain)
     for places, costs in zip(*_descend(steps, starts), strict=True):
         wells: list[Array] = []
         left = places.T[np.argsort(costs, kind="stable")]
-        while len(left) and len(wells) < _WELLS:
+        while len(left) and len(wells) < count:
             wells.append(left[0])
             left = left[np.abs((left - left[0]) / scale).max(axis=1) > _APART]
         yield wells

@@ -28,6 +28,8 @@ class Weighed:
     """Shaped like `mean`: an error for when the weight is on too few groups to show one."""
     effective: Array
     """Shape (n,): how many samples of equal weight these are worth."""
+    undefined: Array
+    """Shape (n,): the share of the best route's paths that have no finite cost."""
 
     @property
     def error(self) -> Array:
@@ -40,7 +42,8 @@ class Weighed:
         """(1 + share)·self − share·other, where both were drawn with the same numbers."""
         mean = self.mean + share * (self.mean - other.mean)
         influence = self.influence + share * (self.influence - other.influence)
-        return Weighed(mean, influence, self.doubt, np.minimum(self.effective, other.effective))
+        effective = np.minimum(self.effective, other.effective)
+        return Weighed(mean, influence, self.doubt, effective, self.undefined)
 
     def error_of_gap(self, other: Weighed) -> Array:
         gaps = self.influence - other.influence
@@ -125,7 +128,7 @@ class _Mixture:
 
 def _average(samples: Array) -> Weighed:
     """A path that leaves the formulas' range, or runs off to infinity, has no weight."""
-    usable = np.isfinite(samples).all(axis=1, keepdims=True)
+    usable = np.asarray(np.isfinite(samples).all(axis=1, keepdims=True))
     log_weights = np.where(usable, samples[:, :1], -np.inf)
     gradients, each = np.where(usable, samples[:, 1:], 0), (2, 3)
     top = log_weights.max(axis=each, keepdims=True)
@@ -142,5 +145,6 @@ def _average(samples: Array) -> Weighed:
     best = np.where(usable, samples, 0)[:, :, :2].reshape(*samples.shape[:2], -1)
     quartiles = np.quantile(best, [0.25, 0.75], axis=-1)
     mean = np.concatenate([value, gradient], axis=1)[..., 0, 0]
+    undefined = 1 - usable[:, 0, :2].mean(axis=(1, 2))
     doubt = (quartiles[1] - quartiles[0]) / effective
-    return Weighed(mean, np.concatenate(influences, axis=1), doubt, effective[:, 0])
+    return Weighed(mean, np.concatenate(influences, axis=1), doubt, effective[:, 0], undefined)
