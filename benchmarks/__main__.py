@@ -14,6 +14,7 @@ HOMES = {
     **dict.fromkeys(("cost", "safety"), "control"),
     **dict.fromkeys(("rooms", "random_rooms", "hj_reachability"), "rooms"),
     "pictures": "pictures",
+    **dict.fromkeys(("moving_goal", "mean_field"), "games"),
     "paths": "paths",
     "encounters": "networks",
     **dict.fromkeys(("crowds", "missions", "bodies", "outside"), "crowds"),

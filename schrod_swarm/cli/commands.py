@@ -25,7 +25,7 @@ from schrod_swarm.problem.problem import Problem
 from schrod_swarm.report.folder import SUMMARY, make_folder, write_report
 from schrod_swarm.report.history import write_history
 from schrod_swarm.report.run import Run
-from schrod_swarm.report.summary import aligned, describe, summarise
+from schrod_swarm.report.summary import aligned, describe, describe_equilibrium, summarise
 from schrod_swarm.ros.launching import graph
 from schrod_swarm.simulation import simulate as simulation
 from schrod_swarm.solvers.local import local_policy
@@ -69,8 +69,10 @@ def plan(options: Namespace) -> Result:
         "estimated error": f"{policy.error_estimate:.2g}",
         "saved": f"{path} ({path.stat().st_size / 1e6:.2g} MB)",
     }
+    if figures := policy.law.figures:
+        lines["equilibrium"] = describe_equilibrium(**figures)
     data = {"policy": str(path), "error_estimate": policy.error_estimate, "seconds": seconds}
-    return data, aligned(lines)
+    return data | figures, aligned(lines)
 
 
 def _choices(options: Namespace, **more: Any) -> graph.Options:

@@ -13,6 +13,8 @@ from schrod_swarm.numerics.table import TIME_POINTS, Table, stencil
 _TIMES = (16, 6, 6)
 """How many times are probed, by dimension."""
 _BATCH = 64
+_AT_A_SWITCH = 6
+"""Where a cost switches, the value has a corner in time. Further slices show only part of that."""
 _BLIND = 0.02
 """With a kink in a cost, u* has one too at the horizon. This last share of it goes unchecked."""
 _SHARP = 1.5
@@ -52,6 +54,8 @@ def time_interpolation(request: SolveRequest, table: Table) -> Array:
         added.extend(norms((richer - used) @ slopes))
         sizes.extend(norms(used @ slopes))
     errors[: len(places)] = 1.3 * shares(request, added, sizes)
+    for after in np.searchsorted(table.times, request.switches):
+        errors[max(after - 2, 0) : after + 2] *= _AT_A_SWITCH
     return errors
 
 

@@ -25,3 +25,5 @@ def test_a_stored_policy_gives_the_answers_it_gave(stem, answers):
     np.testing.assert_allclose(policy.value(0.4, x, team=team), answers["value"], rtol=1e-5)
     if "quiet" in answers:
         np.testing.assert_allclose(policy.steer(0.4, x, 0), answers["quiet"], rtol=1e-5, atol=1e-6)
+    for name, figure in answers.get("figures", {}).items():
+        assert getattr(policy, name) == figure
