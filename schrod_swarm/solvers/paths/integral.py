@@ -20,7 +20,7 @@ PILOT = 256
 _MOST_STEPS = 2048
 _PATIENCE = 16
 """Times the first count of steps. If one path still has all the weight, more will not help."""
-_TOGETHER = 1e6
+_TOGETHER = 2e6
 """Numbers in the clouds that are fitted together."""
 _KEPT = 1e7
 """And in those that are kept for the next command."""

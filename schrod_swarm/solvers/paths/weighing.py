@@ -13,7 +13,7 @@ from schrod_swarm.solvers.paths.sampler import Paths, Sampler, half_square, norm
 
 _BLOCK = 512
 """Paths that are drawn together from one start."""
-_CACHED = 300_000
+_TOGETHER = 1_000_000
 """Numbers in the paths that are worked on together."""
 
 
@@ -57,7 +57,7 @@ def weigh(fit: Fit, routes: int, samples: int, seed: tuple[int, ...]) -> Weighed
     slots = [0] if len(laws) == 1 else [0, 0, 0, 1] if routes == 1 else [*range(routes + 1)]
     steps, starts, blocks = fit.steps, fit.starts[::routes], -(-samples // _BLOCK)
     shape = len(slots), steps.formulas.dimension, 2 * -(-samples // (2 * blocks * len(slots)))
-    together = max(_CACHED // (steps.count * int(np.prod(shape))), 1)
+    together = max(_TOGETHER // (steps.count * int(np.prod(shape))), 1)
     parts = np.array_split(np.arange(len(starts)), -(-len(starts) // together))
     mixtures = [
         _Mixture(steps, starts[rows], [x.take(rows) for x in laws], slots) for rows in parts
