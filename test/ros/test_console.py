@@ -192,7 +192,28 @@ def test_diagnostics_and_status_keep_two_swarms_apart_and_tell_of_silence(lab):
     assert (east[1], east[-1].split()[0]) == ("planner  SILENT", "a")
     assert "Try --namespace /east or /west" in status(lab, "--json")["error"]
 
+
+def test_an_attached_console_follows_one_swarm_after_another(lab, browser):
+    def launch(robot):
+        placed, problem = ["__ns:=/east"], lab.problem(**BOWL)
+        Robot(lab, f"east/{robot}")
+        return [
+            lab.start("planner", remap=placed, problem=problem),
+            lab.start("controller", remap=placed, agents=[robot]),
+        ]
+
     child, output = command(lab, "console", "--namespace", "east")
-    lab.until(lambda: "http://127.0.0.1:" in output.read_text())
+    visit(lab, browser, output)
+    wait(lab, lambda: "No swarm has been heard in the namespace /east" in browser.text("#alarms"))
+    first = launch("a")
+    wait(lab, lambda: browser.states() == {"a": "waiting"})
+    browser.press("STOP")
+    wait(lab, lambda: browser.text("#mission") == "Stopped")
+    for node in first:
+        node.terminate()
+    wait(lab, lambda: all(node.poll() is not None for node in first) and browser.text("#veil"))
+    launch("b")
+    wait(lab, lambda: browser.states() == {"b": "waiting"})
+    wait(lab, lambda: browser.text("#mission, #alarms").strip() == "Waiting for Start")
     child.send_signal(signal.SIGINT)
     assert child.wait(30) == 0

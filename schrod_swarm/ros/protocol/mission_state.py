@@ -18,6 +18,9 @@ from schrod_swarm.ros.runtime import SwarmNode
 
 _TOPIC = "swarm/mission"
 _REPEAT = 0.5
+_FORGOTTEN = 2.0
+"""Seconds after which a listener gives up a state that no member repeats, for whatever one does.
+Or else it would outlive its swarm, and take no notice of the next."""
 
 
 class MissionStateSync:
@@ -27,6 +30,7 @@ class MissionStateSync:
         self.mission, self.holds = Mission(), Holds()
         self._log = node.get_logger()
         self._on_change, self._in_touch = on_change, False
+        self._confirmed_at = time.monotonic()
         self._stop_owed = False
         """A stop was served before any other member was heard, so it may be outranked unseen."""
         self._publisher = node.create_publisher(String, _TOPIC, latched()) if member else None
@@ -64,7 +68,11 @@ class MissionStateSync:
     def _hear(self, message: String) -> None:
         if (heard := Mission.parse(message.data)) is None:
             return
-        merged = merge(self.mission, heard, self._stop_owed)
+        merged, now = merge(self.mission, heard, self._stop_owed), time.monotonic()
+        if self._publisher is None and now > self._confirmed_at + _FORGOTTEN:
+            merged = self.mission if heard == self.mission else heard
+        if merged == heard:
+            self._confirmed_at = now
         if merged is not self.mission:
             self._in_touch, self._stop_owed = True, False
         if self.holds.hear(json.loads(message.data).get("holds")) or merged is not self.mission:
