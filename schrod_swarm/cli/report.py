@@ -57,10 +57,9 @@ def _describe(recording: Recording) -> dict[str, str]:
 def _told(spell: Spell) -> str:
     place = _position(spell.place)
     where = f" at ({place[0]:.2f}, {place[1]:.2f})" if place else ""
-    text = (
+    return (
         f"{spell.state}{where} for {spell.seconds:.1f} s from {spell.began:.1f} s ({spell.reason})"
     )
-    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def _position(place: Array) -> list[float] | None:

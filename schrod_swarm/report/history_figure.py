@@ -13,7 +13,7 @@ from matplotlib.patches import Circle, Patch
 from schrod_swarm.arrays import Array, Box, hull, padded, widths
 from schrod_swarm.numerics.grid import Grid
 from schrod_swarm.problem.problem import Problem
-from schrod_swarm.report.labels import Labels, plain_text
+from schrod_swarm.report.labels import Labels
 from schrod_swarm.report.recording import TROUBLES, Recording
 from schrod_swarm.report.scene import map_view
 
@@ -116,7 +116,7 @@ def _backdrop(axes: Any, recording: Recording, box: Box) -> None:
     title = (
         f"{count} robot{'s' * (count != 1)} for {recording.duration:.0f} s, from {recording.date}"
     )
-    axes.set_title(plain_text(title), fontsize=11)
+    axes.set_title(title.replace("$", ""), fontsize=11)  # dollars would make it a formula
     axes.set(xlabel=labels[0], ylabel=labels[1])
     axes.tick_params(labelsize=8)
     if problem is None or problem.dimension != 2:
@@ -194,7 +194,7 @@ def _timeline(axes: Any, recording: Recording, named: list[int]) -> None:
     )
     axes.hlines(np.arange(len(named) - 1) + 0.5, 0, end, color="white", lw=1.5)
     axes.set_yticks(range(len(named)))
-    axes.set_yticklabels([plain_text(recording.tracks[k].name[-40:]) for k in named])
+    axes.set_yticklabels([recording.tracks[k].name[-40:] for k in named])
     for label, k in zip(axes.get_yticklabels(), named, strict=True):
         if _failed(recording, k):
             label.set(color=_STATES[recording.tracks[k].outcome.state], fontweight="bold")

@@ -14,11 +14,6 @@ _DIRECTIONS = np.column_stack([np.cos(_TURNS), np.sin(_TURNS)])
 _REACHES = np.arange(10, 130, 9)
 
 
-def plain_text(text: str) -> str:
-    """Matplotlib would take what lies between two dollars for a formula."""
-    return text.replace("$", r"\$")
-
-
 class Labels:
     """The axes must have their final place and limits. Labels also keep off the points `dots`."""
 
@@ -46,7 +41,7 @@ class Labels:
         self._centres = np.vstack([self._centres, centres[best]])
         self._sizes = np.vstack([self._sizes, size])
         self._axes.annotate(
-            plain_text(text),
+            text,
             point,
             offsets[best],
             textcoords="offset points",

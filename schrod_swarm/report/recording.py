@@ -16,7 +16,7 @@ import numpy as np
 from schrod_swarm.arrays import Array, norms
 from schrod_swarm.control.reports import MOST_LISTED
 from schrod_swarm.errors import ProblemError
-from schrod_swarm.problem.names import identities
+from schrod_swarm.problem.names import identities, read_names
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.progress import reporting
 from schrod_swarm.report.history import FORMAT, PATTERN
@@ -31,6 +31,10 @@ _HEADWAY, _PATIENCE = 0.05, 5.0
 _BRIEF = 1.0
 """Seconds of trouble that are not worth a mark."""
 _NO_HEADWAY = "it was told to move, but its pose stayed where it was"
+
+
+class _LaterFormatError(Exception):
+    pass
 
 
 def find_histories(source: Path) -> list[Path]:
@@ -132,14 +136,16 @@ class Recording:
             try:
                 if line.strip():
                     self._take(json.loads(line))
-            except ProblemError:
-                raise
+            except _LaterFormatError:
+                raise ProblemError(
+                    f"{self.path} was written by a later release; update schrod_swarm"
+                ) from None
             except (ValueError, KeyError, TypeError, IndexError, OverflowError, RecursionError):
                 damaged = [*damaged[:5], number]
         if not self.date:
             raise ProblemError(
-                f"{self.path} is no history of a run, or has lost its first line; give the folder "
-                "that the run had as 'out'"
+                f"{self.path} is no history of a run: no line of it is a whole 'begin' event; give "
+                "the file as it was written, or the folder that the run had as 'out'"
             )
         if damaged:
             lines = ", ".join(map(str, damaged[:5])) + " and more" * (len(damaged) > 5)
@@ -166,18 +172,20 @@ class Recording:
         elif kind == "poses":
             self._move(entry["poses"])
         elif kind == "state":
-            said = str(entry["state"]), str(entry["reason"])
+            said = _words(entry["state"]), _words(entry["reason"])
             self.tracks[self._index(str(entry["robot"]))].said = said
         elif kind == "plan":
             self._plan(entry)
-        elif kind in ("start", "stop") and entry["number"] != self._latest.get(kind):
+        elif kind not in ("start", "stop"):
+            raise ValueError
+        elif entry["number"] != self._latest.get(kind):
             self._latest[kind] = entry["number"]  # a new writer repeats the last
             self._mark(kind)
 
     def _begin(self, entry: dict[str, Any]) -> None:
-        if entry["format"] != FORMAT:
-            raise ProblemError(f"{self.path} was written by a later release; update schrod_swarm")
-        self.date, self.radius = self.date or str(entry["date"]), float(entry["radius"])
+        if int(entry["format"]) > FORMAT:
+            raise _LaterFormatError
+        self.date, self.radius = self.date or _words(entry["date"]), float(entry["radius"])
         self._columns = []
 
     def _mark(self, kind: str) -> None:
@@ -198,6 +206,7 @@ class Recording:
         if name not in self._indices:
             if len(self.tracks) == 2 * MOST_LISTED:
                 raise ValueError
+            read_names("robot", name)
             self._indices[name] = len(self.tracks)
             self.tracks.append(Track(name))
             self.places, self._anchors = (
@@ -269,6 +278,11 @@ class Recording:
             if track.outcome.state in ("moving", "waiting", "unknown"):
                 track.outcome = track.spell
         self.frames.append(self._frame())
+
+
+def _words(value: object) -> str:
+    """Text that is safe to print."""
+    return "".join(letter if letter.isprintable() else " " for letter in str(value))
 
 
 def _lines(path: Path) -> Iterator[str]:

@@ -17,7 +17,7 @@ from schrod_swarm.report.run import Run
 
 @pytest.fixture
 def path(tmp_path):
-    """`a` drives 4 m and stalls for 3 s on its way. `$b$` stands still, and has a fault at 8 s."""
+    """`a` drives 4 m and stalls for 3 s on its way. `site/b` stands, and fails at 8 s."""
     writer = HistoryWriter(path := tmp_path / "history_1.jsonl", 100, 0.1)
     writer.event(100, "start", number=1)
     noise = np.random.default_rng(0).normal(0, 0.002, (121, 4))
@@ -25,22 +25,24 @@ def path(tmp_path):
         t, seconds = 100 + step / 10, step / 10
         doing = "stalled" if 2 <= seconds < 5 else "moving" if seconds < 11 else "stopped"
         writer.state(t, "a", doing)
-        writer.state(t, "$b$", "waiting" if seconds < 8 else "fault" if seconds < 11 else "stopped")
+        writer.state(
+            t, "site/b", "waiting" if seconds < 8 else "fault" if seconds < 11 else "stopped"
+        )
         x = np.interp(seconds, [0, 2, 5, 11], [0, 1, 1, 4])
-        writer.poses(t, {"a": np.array([x, 0, 0, 0]), "$b$": noise[step] + [0, 1, 0, 0]})
+        writer.poses(t, {"a": np.array([x, 0, 0, 0]), "site/b": noise[step] + [0, 1, 0, 0]})
     writer.close()
     return path
 
 
 def test_a_report_has_distances_times_and_trouble_that_a_stop_does_not_hide(path):
     data, text = report(Namespace(folder=str(path.parent)))
-    a, b = data["robots"]["a"], data["robots"]["$b$"]
+    a, b = data["robots"]["a"], data["robots"]["site/b"]
     assert (a["distance"], b["distance"]) == pytest.approx((4, 0), abs=0.02)
     assert a["seconds"] == pytest.approx({"moving": 8, "stalled": 3, "stopped": 1})
     assert (a["state"], b["state"]) == ("stopped", "fault")
     assert "a: stalled at (1.00, 0.00) for 3.0 s from 2.0 s" in text
     floor = figure_of(Recording(path)).axes[0]
-    assert sorted(label.get_text() for label in floor.texts) == [r"\$b\$: fault", "a"]
+    assert sorted(label.get_text() for label in floor.texts) == ["a", "site/b: fault"]
 
 
 def test_a_line_that_a_kill_cut_short_costs_only_that_line(path):
@@ -50,8 +52,15 @@ def test_a_line_that_a_kill_cut_short_costs_only_that_line(path):
     writer.close()
     with pytest.warns(UserWarning, match="cut short"):
         read = Recording(path)
-    assert [track.name for track in read.tracks] == ["a", "$b$", "c"]
+    assert [track.name for track in read.tracks] == ["a", "site/b", "c"]
     assert (read.duration, read.places[0, 0]) == pytest.approx((13.9, 5))
+
+
+@pytest.mark.parametrize("damage", ['"event":"Stop"', '"event":"robots","names":["\\u001b[2J"]'])
+def test_a_line_that_makes_no_sense_is_not_passed_over_in_silence(path, damage):
+    path.write_text(f'{path.read_text()}{{"time":112,{damage}}}')
+    with pytest.warns(UserWarning, match="damaged: line 13"):
+        assert len(Recording(path).tracks) == 2
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

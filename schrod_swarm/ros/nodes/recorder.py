@@ -77,9 +77,9 @@ class Recorder:
         if self._problem is not None and self._problem is not self._noted_problem:
             writer.plan(t, self._problem)
             self._noted_problem = self._problem
-        if self._mission.starts != self._noted.starts:
+        if self._mission.starts > self._noted.starts:
             writer.event(t, "start", number=self._mission.starts)
-        if self._mission.stops != self._noted.stops:
+        if self._mission.stops > self._noted.stops:
             writer.event(t, "stop", number=self._mission.stops)
         self._noted = self._mission
 
