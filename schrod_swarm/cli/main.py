@@ -96,5 +96,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             print(json.dumps({"error": "interrupted"}))
         return _INTERRUPTED
     encoding = sys.stdout.encoding or "utf-8"
-    print(json.dumps(data) if options.json else text.encode(encoding, "replace").decode(encoding))
+    text = json.dumps(data) if options.json else text.encode(encoding, "replace").decode(encoding)
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:  # as with `status | head`; Python would fail again as it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0
