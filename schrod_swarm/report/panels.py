@@ -75,7 +75,9 @@ class Panels:
         scene, points = self._run.scene, self._points(index)
         field = scene.value(self._run.times[index], points)
         if scene.policy is None or np.ptp(field[np.isfinite(field)]) < 1e-9:  # as at the horizon
-            return self._problem.transform.cost.scalar(points), "running cost"
+            return self._problem.transform.cost.scalar(
+                points, self._run.times[index]
+            ), "running cost"
         return np.where(scene.policy.covers(points), field, np.nan), "cost to go"
 
     def left_alone(self, axes: Any, index: int) -> None:
