@@ -87,6 +87,12 @@ def random_room(seed: int) -> ss.Problem:
     return ss.Problem(state=list(names), cost=" + ".join(costs), domain=domain, **keys)
 
 
+def _margin(problem: ss.Problem) -> float:
+    """The reference walls its grid in, which matters where wind or noise carries agents far."""
+    spread = 0 if problem.stationary else problem.sigma * np.sqrt(problem.horizon)
+    return float(np.clip(spread / np.ptp(problem.domain, axis=1).max(), 0.07, 0.3))
+
+
 def random_rooms() -> Iterator[Row]:
     """BENCH_ROOMS sets how many. Each one's figures go to standard error."""
     count, failures, figures = int(os.environ.get("BENCH_ROOMS", 200)), [], []
@@ -98,7 +104,9 @@ def random_rooms() -> Iterator[Row]:
             failures.append(seed)
             print(seed, repr(error), file=sys.stderr, flush=True)
             continue
-        points, value, control = reference(problem, (400, 140, 44)[problem.dimension - 1])
+        points, value, control = reference(
+            problem, (400, 140, 44)[problem.dimension - 1], _margin(problem)
+        )
         found = policy.value(0, points)
         errors = [
             np.linalg.norm(ours - truth) / np.linalg.norm(truth)

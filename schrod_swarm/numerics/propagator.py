@@ -31,7 +31,7 @@ _LOST = 1e150
 _PASS_SECONDS, _NODE_SECONDS, _POINT_NODES = 3e-4, 3.5e-8, 2
 """Measured: what a pass along one axis takes in all and for each node, and how many nodes the rest
 of the work on a point is worth."""
-_LONE_LINE = 8
+_LONE_LINE = 14
 """Measured: a node is this much dearer in 1-D, where no other line shares the kernel's windows."""
 CLOSED_SHARE = 0.6
 """Of that time: what a closed step takes."""

@@ -84,8 +84,9 @@ class _Refinement:
         finer = (self.in_space / (_AIM_IN_SPACE * request.tolerance)) ** (1 / self._space_order)
         # Refuse at once if even a hopeful forecast of the final grid is too large.
         hoped = np.maximum(np.maximum(finer, 1) ** 0.3, ridges / 2)
+        tables = self._quicker + (ridges.max() > 2)  # an unresolved ridge takes one at these steps
         self._method.check_limits(
-            self._grid(self.table.grid.spacing / hoped), self._time_step_scale / self._quicker
+            self._grid(self.table.grid.spacing / hoped), self._time_step_scale / tables
         )
         if ridges.max() > (3 if rough else 0) or finer.max() > _BOLDEST * (2 if rough else 1):
             # Small steps are wasted, and their gain is hidden, on a grid this coarse.
