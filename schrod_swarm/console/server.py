@@ -85,6 +85,8 @@ class Server:
         server.add_sockets(self._sockets)
         while not self._closing.is_set():
             await asyncio.sleep(0.1)
+        # Requests that are under way are now cancelled, which Tornado takes for an error.
+        asyncio.get_running_loop().set_exception_handler(lambda *_: None)
         server.stop()
         await server.close_all_connections()
 

@@ -5,7 +5,8 @@ import io
 import json
 import re
 import socket
-from concurrent.futures import Future
+import threading
+from concurrent.futures import Future, ThreadPoolExecutor
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -116,6 +117,16 @@ def test_a_browser_that_stops_reading_holds_up_nobody(visitor):
         request = f"GET /{visitor.token}/style.css HTTP/1.1\r\nHost: localhost\r\n\r\n"
         stuck.sendall(100 * request.encode() + b"GET /half")
         assert visitor.order(action="stop") == visitor.ask("frame")[0] == 200
+
+
+def test_it_closes_quietly_with_a_request_under_way(visitor, caplog):
+    asked = threading.Event()
+    visitor.server.submit = lambda _: asked.set() or Future()
+    with ThreadPoolExecutor(1) as page:
+        page.submit(visitor.order, action="stop")
+        assert asked.wait(30)
+        visitor.server.close()
+    assert caplog.records == []
 
 
 def test_a_port_that_is_taken_is_named(visitor):
