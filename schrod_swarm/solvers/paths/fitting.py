@@ -23,7 +23,7 @@ _LEAST_SHARE = 0.01
 _JITTER = 0.01
 """In kicks. It gives the cloud some width at the start, and along states without noise."""
 _TRACKING = 6.0
-"""The first law follows its guess with a time constant of the duration over this."""
+"""The first law follows its guess with a time constant of the duration over this, or less."""
 _HUGE = 1e50
 
 
@@ -57,7 +57,8 @@ def fit_to_guesses(steps: Steps, guesses: Array) -> Fit:
     kicks = _cloud_normals(steps) / 2
     walks = np.cumsum(np.concatenate([0 * kicks[:1], kicks]), axis=0) * steps.reach
     points = guesses[..., None] + walks
-    tracking = (_TRACKING / steps.count / steps.reach.max()) ** 2
+    rate = max(_TRACKING / steps.duration, steps.formulas.stiffness)
+    tracking = (rate * steps.dt / steps.reach.max()) ** 2
     follows = not (steps.formulas.is_quadratic or steps.count == 1)
     return _fit(steps, guesses[0], points, np.zeros_like(points[1:]), tracking * follows)
 

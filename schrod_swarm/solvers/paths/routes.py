@@ -14,6 +14,8 @@ _APART = 0.1
 """In widths of the domain. Nearer wells are one."""
 _BOWED, _BOW = 2, 0.25
 """The wells that get detours, and how far those leave the line, in widths of the domain."""
+_LEISURE = 2
+"""How many times longer than the best straight trip a guess takes."""
 _HOPELESS = 10.0
 """E-folds above the best route, beside a share of its cost for the error of long steps."""
 _COARSE_ERROR = 0.03
@@ -48,21 +50,30 @@ def find_routes(
 
 def _guesses(steps: Steps, starts: Array, most: int, count: int) -> tuple[Array, Array]:
     """Paths of shape (steps + 1, guesses, d), and the index of each one's start."""
-    along = np.linspace(0, 1, steps.count + 1)[:, None]
     if steps.formulas.is_quadratic:
-        return starts + 0 * along[..., None], np.arange(len(starts))
+        return np.repeat(starts[None], steps.count + 1, axis=0), np.arange(len(starts))
     scale = widths(steps.formulas.problem.domain)
     guesses, owners, places = [], [], _wells(steps.soft, starts, count)
     for owner, (start, wells) in enumerate(zip(starts, places, strict=True)):
-        others = [well for well in wells if np.abs((well - start) / scale).max() > _APART / 2]
-        found = [start + along * (end - start) for end in (start, *others)]
-        for well in wells[: _BOWED * (steps.count > 1)]:
-            trip = well - start
-            bow = np.sin(np.pi * along) * _BOW * scale * _across(trip / scale)
-            found += [start + along * trip + side * bow for side in (1, -1)]
+        trips = [(well - start, _pace(steps, start, well)) for well in wells]
+        found = [np.tile(start, (steps.count + 1, 1))]
+        found += [start + along * to for to, along in trips if np.abs(to / scale).max() > _APART / 2]
+        for to, along in trips[: _BOWED * (steps.count > 1)]:
+            bow = np.sin(np.pi * along) * _BOW * scale * _across(to / scale)
+            found += [start + along * to + side * bow for side in (1, -1)]
         guesses += found[:most]
         owners += [owner] * len(found[:most])
     return np.stack(guesses, axis=1), np.array(owners)
+
+
+def _pace(steps: Steps, start: Array, well: Array) -> Array:
+    """Shape (steps + 1, 1): the share of a trip that is done. It hurries if waiting is costly."""
+    here, there = steps.formulas.running(np.column_stack([start, well]), steps.start)
+    seconds = steps.duration
+    if here > there:  # at this speed the effort equals the cost of waiting
+        speed = steps.formulas.sigmas.max() * np.sqrt(2 * (here - there))
+        seconds = min(seconds, max(_LEISURE * norms(well - start) / speed, _LEISURE * steps.dt))
+    return np.minimum(np.arange(steps.count + 1)[:, None] * steps.dt / seconds, 1)
 
 
 def _across(trip: Array) -> Array:

@@ -31,7 +31,7 @@ def look_ahead(formulas: Formulas) -> float:
             )
             if (change <= _SETTLED * size + 1.5 * chance + 1e-9).all():
                 return float(duration)
-        if found.unsettled.any():
+        if found.unsettled.any() or (found.effective < _PROBING.enough).all():  # longer is worse
             break
         before = found
     raise ProblemError(
