@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from linear_quadratic import in_states, names
+from linear_quadratic import LinearQuadratic, in_states, names
 
 import schrod_swarm as ss
 from schrod_swarm.problem.expressions.field import Field
@@ -22,3 +22,18 @@ def test_a_pole_is_found_and_a_rounded_one_is_allowed(divisor):
     with pytest.raises(ss.ProblemError, match="not finite"):
         in_states(100, cost=f"1/({divisor})", **ANY)
     in_states(100, cost=f"1/(0.01 + {divisor.replace('x7^2', 'x7*x7')})", **ANY)
+
+
+def test_a_narrow_start_in_a_hundred_states():
+    problem = in_states(100, start_density=f"exp(-({SQUARES})/(2*0.05^2))*(x99 > 1)", **ANY)
+    x = ss.simulate(problem, None, 300, duration=0.1).positions[0]
+    assert x[:, :99].std() == pytest.approx(0.05, rel=0.02)
+    assert np.quantile(x[:, 99], [0, 0.5, 1]) == pytest.approx([1, 1.5, 2], abs=0.1)
+    with pytest.raises(ss.ProblemError, match="product of factors"):
+        problem.replace(start_density=f"{SQUARES} < 1")
+
+
+def test_a_cost_with_a_term_for_each_pair_of_states_is_read():
+    case = LinearQuadratic(np.eye(30), np.ones((30, 30)) / 7, np.eye(30), np.ones(30), 1)
+    cost = case.problem().transform.cost.scalar(np.ones((1, 30)))
+    assert cost == pytest.approx(450 / 7, rel=1e-5)

@@ -57,7 +57,9 @@ def _guesses(steps: Steps, starts: Array, most: int, count: int) -> tuple[Array,
     for owner, (start, wells) in enumerate(zip(starts, places, strict=True)):
         trips = [(well - start, _pace(steps, start, well)) for well in wells]
         found = [np.tile(start, (steps.count + 1, 1))]
-        found += [start + along * to for to, along in trips if np.abs(to / scale).max() > _APART / 2]
+        found += [
+            start + along * to for to, along in trips if np.abs(to / scale).max() > _APART / 2
+        ]
         for to, along in trips[: _BOWED * (steps.count > 1)]:
             bow = np.sin(np.pi * along) * _BOW * scale * _across(to / scale)
             found += [start + along * to + side * bow for side in (1, -1)]
