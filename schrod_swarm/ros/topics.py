@@ -1,12 +1,17 @@
 """The names of a swarm's namespace, and of a robot's own topics."""
 
 from schrod_swarm.control.fleet import Fleet
-from schrod_swarm.problem.names import read_names
+from schrod_swarm.errors import ProblemError, brief
+from schrod_swarm.problem.names import read_name
 
 
 def read_namespace(given: str) -> str:
     """A swarm's namespace, checked, with no slash at either end."""
-    return read_names("namespace", name)[0] if (name := given.strip("/")) else ""
+    if "__" in given:
+        raise ProblemError(
+            f"namespace: ROS cannot pass {brief(given)} to a node; use single underscores"
+        )
+    return read_name("namespace", given) if given.strip("/") else ""
 
 
 def qualified(namespace: str, name: str) -> str:

@@ -42,7 +42,10 @@ def heads(robot, x, y):
 def test_goals_for_everyone_a_team_and_a_robot_outlive_the_planner(lab):
     teams = {"east": {"agents": ["b"], "goals": [[3, 0]]}}
     problem = lab.problem(map=floor().to_source(), teams=teams, **ROUTE)
-    names, status = ["a", "b", "site/c"], lab.record(String, "swarm/planner_status", latched(20))
+    names, status = (
+        ["a", "b", "site/_c__1"],
+        lab.record(String, "swarm/planner_status", latched(20)),
+    )
     planner = lab.start("planner", problem=problem, autostart=True)
     lab.start("controller", agents=names, pose_timeout=10.0)
     a, b, c = (Robot(lab, name, (0, 0, 0)) for name in names)
@@ -51,7 +54,7 @@ def test_goals_for_everyone_a_team_and_a_robot_outlive_the_planner(lab):
     orders.publish(String(data=json.dumps({"goal": [0, 1.5], "team": "easy"})))
     lab.until(lambda: "did you mean 'east'" in status[-1].data)
     orders.publish(String(data=json.dumps({"goal": [0, 1.5], "team": "east"})))
-    lab.publisher(PoseStamped, "site/c/goal_pose").publish(goal(0, -1.5, "/map"))
+    lab.publisher(PoseStamped, "site/_c__1/goal_pose").publish(goal(0, -1.5, "/map"))
     heads(b, 0, 1), heads(c, 0, -1)
     seen = [len(robot.commands) for robot in (b, c)]
 

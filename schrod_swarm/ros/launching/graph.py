@@ -19,11 +19,22 @@ __all__ = ["PACKAGE", "Options", "Process", "real_graph", "robots", "simulated"]
 NODE_PARAMETERS = (
     *("problem", "policy", "autostart", "wait_for", "start_timeout", "seed", "lockstep", "batched"),
     *("batch", "endless", "command_timeout", "out", "pictures", "use_sim_time"),
-    *("simulated_by", "default_problem", "console_host", "console_port", "history", "summary"),
+    *(
+        "simulated_by",
+        "default_problem",
+        "console_host",
+        "console_port",
+        "history",
+        "summary",
+        "robot_services",
+    ),
 )
 MOST_NODES = 300
 """Agents with topics of their own. Beyond this many, they are batched."""
 MOST_NODES_EVER = 1000
+_MOST_SERVED = 50
+"""Agents that get hold, release and resume in a simulation that nobody watches. Services multiply
+the work of discovery, which grows with the square of a process's endpoints."""
 _LEAST_PER_PROCESS, _LEAST_PER_BATCH = 20, 20_000
 """Agents that are worth a controller process of their own."""
 _RECORDED = "states|commands|result|planner_status|agents|trails|value|forecast|control|map"
@@ -45,7 +56,8 @@ def simulated(options: Options) -> list[Process]:
         )
     chosen = replace(chosen, fleet=fleet, batched=batched)
     shared = {**_shared(chosen, "swarm_simulator"), "lockstep": chosen.lockstep, "batched": batched}
-    hosts, source = _controllers(chosen, shared), {"problem": str(chosen.source)}
+    services = {"robot_services": chosen.watched or count <= _MOST_SERVED}
+    hosts, source = _controllers(chosen, shared | services), {"problem": str(chosen.source)}
     simulator = {
         **shared,
         **source,

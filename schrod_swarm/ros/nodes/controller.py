@@ -59,7 +59,8 @@ class Controller(SwarmNode):
         self._starts, self._answered, self._rhythmic, self._waited = 0, -1, False, False
         self._ticked_at, self._expires_at = -math.inf, math.inf
         self._stops = 0
-        if isinstance(self._io, PerRobotIO) and not self._lockstep:
+        served = self.setting("robot_services", True, values.flag) and not self._lockstep
+        if served and isinstance(self._io, PerRobotIO):
             self._io.serve_orders(self._order)
         self.allow_changes({key: getattr(fleet, key) for key in SPEED_LIMITS}, self._set_limits)
         self.every(_WATCHDOG, self._consider)

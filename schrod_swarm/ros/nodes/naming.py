@@ -31,7 +31,7 @@ def named_after_its_robots(name: str) -> Iterator[tuple[str, list[Parameter]]]:
     try:
         given = reader.get_parameters_by_prefix("")
         first = _first_robot({key: parameter.value for key, parameter in given.items()})
-        own = re.sub(r"[^A-Za-z0-9]+", "_", f"{name}_{first}")[:_LONGEST].rstrip("_")
+        own = re.sub(r"[^A-Za-z0-9_]", "__", f"{name}_{first.strip('/')}")[:_LONGEST]
         yield own, list(given.values())
     finally:
         reader.destroy_node()

@@ -38,9 +38,13 @@ class Agent:
         # The host keeps the clock, the parameters and the log. Without their services a node has
         # few endpoints to discover. It takes the process's remappings, but not its name.
         namespace = f"{host.get_namespace().rstrip('/')}/{name}"
+        rules = ["--ros-args", "-r", "__node:=controller", "-r", f"__ns:={namespace}"]
+        remappable = "__" not in namespace  # valid in a name, but no rule can hold it
         self.node = Node(
             "controller",
-            cli_args=["--ros-args", "-r", "__node:=controller", "-r", f"__ns:={namespace}"],
+            namespace=namespace,
+            cli_args=rules if remappable else None,
+            use_global_arguments=remappable,
             enable_rosout=False,
             start_parameter_services=False,
             parameter_overrides=[
