@@ -4,6 +4,8 @@
 const MARGINS = [32, 48];
 /** Pixels that a pointer may slip, and still have clicked. */
 const SLIP = 6;
+/** In widths of the bounds. */
+const FAR = 5;
 const [LEAST_ZOOM, MOST_ZOOM] = [0.02, 200];
 
 export class Camera {
@@ -52,16 +54,19 @@ export class Camera {
     return [(x - e) / a, (y - f) / d];
   }
 
-  /** @param {Point[]} points Those that must be in view beside the bounds. */
+  /** @param {Point[]} points Those to show beside the bounds, unless they have run far away. */
   fit(points = []) {
-    const box = this.bounds.map((ends, k) => [...ends, ...points.map((point) => point[k])]);
+    const near = points.filter((point) =>
+      this.bounds.every(([a, b], k) => Math.abs(point[k] - (a + b) / 2) < FAR * (b - a)),
+    );
+    const box = this.bounds.map((ends, k) => [...ends, ...near.map((point) => point[k])]);
     const [low, high] = [Math.min, Math.max].map((end) => box.map((all) => end(...all)));
     const [across, up] = this.bounds.map(([a, b], k) => ({
       shift: (low[k] + high[k] - a - b) / 2,
       zoom: (b - a) / (high[k] - low[k]),
     }));
-    this.zoom = Math.max(Math.min(across.zoom, up.zoom), LEAST_ZOOM);
-    this.shift = this.zoom > LEAST_ZOOM ? [across.shift, up.shift] : [0, 0];
+    this.zoom = Math.min(across.zoom, up.zoom);
+    this.shift = [across.shift, up.shift];
   }
 
   /**

@@ -2,7 +2,7 @@
 
 const TEAMS = ["#1d63d8", "#0b8a6b", "#8a3fd1", "#0891b2", "#5a7d12", "#b5368f", "#4b4fb0"];
 export const INK = "#1b2433";
-export const MUTED = "#7d8797";
+export const MUTED = "#5d6878";
 export const RED = "#cf222e";
 export const AMBER = "#d98300";
 
