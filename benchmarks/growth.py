@@ -11,8 +11,15 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 import schrod_swarm as ss
-from benchmarks.measure import Row, best_time, in_fresh_process, memory, timed
+from benchmarks.measure import Row, best_time, in_fresh_process, memory
+from schrod_swarm.arrays import Array
 from schrod_swarm.problem.occupancy import OccupancyMap
+
+
+def cpu_time(work: Callable[[], object]) -> float:
+    began = time.process_time()
+    work()
+    return time.process_time() - began
 
 
 def hall(width: int, height: int) -> ss.Problem:
@@ -34,21 +41,21 @@ def large_map() -> ss.Problem:
 
 def plan_twice() -> tuple[float, float]:
     problem = large_map()
-    first = timed(lambda: ss.solve(problem, progress=False))[0]
+    first = cpu_time(lambda: ss.solve(problem, progress=False))
     goal = problem.objective.floor.map.to_world(np.argwhere(problem.objective.reachable)[-5000])
-    return first, timed(lambda: ss.solve(problem.replace(goals=[goal]), progress=False))[0]
+    return first, cpu_time(lambda: ss.solve(problem.replace(goals=[goal]), progress=False))
 
 
 def plain_lu() -> float:
     free = large_map().objective.floor.free
     line = [sparse.diags([-1, 2.01, -1], [-1, 0, 1], (n, n), dtype=float) for n in free.shape]
-    # With the options that suit this matrix best, which are those that the planner uses.
+    # With the options that suit this matrix best.
     matrix = sparse.kronsum(line[1], line[0], "csr")[free.ravel()][:, free.ravel()].tocsc()
-    return timed(
+    return cpu_time(
         lambda: splu(matrix, "MMD_AT_PLUS_A", 0, 2, 4, {"SymmetricMode": True}).solve(
             np.ones(free.sum())
         )
-    )[0]
+    )
 
 
 def maps() -> Iterator[Row]:
@@ -69,15 +76,19 @@ def plan_open(posts: int) -> float:
     for x, y in np.random.default_rng(0).integers(40, 2048, (posts, 2)):
         cells[x : x + 6, y : y + 6] = 100
     problem = on_map(OccupancyMap(cells, 0.05, (0, 0, 0)).to_source(), [1, 1])
-    return timed(lambda: ss.solve(problem, progress=False))[0]
+    return cpu_time(lambda: ss.solve(problem, progress=False))
 
 
 def plan_hall(side: int) -> tuple[float, float]:
     ss.solve(hall(80, 80))
     problem, before = hall(side, side), memory("self")
-    began = time.process_time()
-    ss.solve(problem, progress=False)
-    return time.process_time() - began, memory("self", "VmHWM") - before
+    return cpu_time(lambda: ss.solve(problem, progress=False)), memory("self", "VmHWM") - before
+
+
+def map_areas() -> Array:
+    """Time and memory for a hall, and for one ten times as large: the means of five turns each."""
+    turns = [[in_fresh_process(plan_hall, side)[0] for side in (560, 1771)] for _ in range(5)]
+    return np.mean(turns, axis=0)
 
 
 def _cost(work: Callable[[], object]) -> Iterator[float]:
@@ -99,9 +110,7 @@ def tenfold() -> Iterator[Row]:
             list(_cost(lambda t=t: ss.solve(problem.replace(horizon=t), progress=False)))
             for t in (4, 40)
         ],
-        "map area": [
-            min(in_fresh_process(plan_hall, side)[0] for _ in range(3)) for side in (560, 1771)
-        ],
+        "map area": list(map_areas()),
     }
     for what, (small, large) in pairs.items():
         work, space = np.divide(large, small)

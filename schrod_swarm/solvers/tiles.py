@@ -118,7 +118,7 @@ class _Tile:
         matrix = sparse.identity(count, format="csc") * (2 + 2 * math.cosh(decay)) - self._links
         options = {"SymmetricMode": True}
         self._factors = splu(
-            matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=2, panel_size=4, options=options
+            matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=1, options=options
         )
 
     def solve(self, sources: Array) -> Array:
