@@ -40,6 +40,9 @@ _RATES = {"reads": 100, "pictures": 10, "orders": 10}
 """Requests a second, from all browsers together. A stop is never counted."""
 _FRAME_LIFE = 0.05
 """Seconds for which one frame serves every browser, and that a request waits for news."""
+_ORDER_LIFE = 4.0
+"""Seconds from the frame that the operator saw, after which an order may move no robot. It could
+have waited in a dead network, and the page has by now said that it failed."""
 
 
 class Server:
@@ -130,6 +133,14 @@ class _Guarded(web.RequestHandler):
         if not self.console.rates[kind].allows():
             raise self.refuse(429, "Too many requests. Wait a moment, or close other pages.")
 
+    def number(self, key: str, default: float = 0.0) -> float:
+        try:
+            if math.isfinite(number := float(self.get_query_argument(key, str(default)))):
+                return number
+        except ValueError:
+            pass
+        raise self.refuse(400, f"{key}: give a number")
+
     def refuse(self, status: int, why: str) -> web.Finish:
         self.set_status(status)
         self.send(why, ".txt")
@@ -187,17 +198,9 @@ class _Picture(_Guarded):
         self.write(picture)
 
     def _field(self) -> Callable[[], bytes]:
-        t, depth, across, up = map(self._number, ("t", "depth", "across", "up"))
+        t, depth, across, up = map(self.number, ("t", "depth", "across", "up"))
         team = self.get_query_argument("team", "", strip=False)
         return partial(backdrop.field_picture, self.scene, t, (int(across), int(up)), depth, team)
-
-    def _number(self, key: str) -> float:
-        try:
-            if math.isfinite(number := float(self.get_query_argument(key, "0"))):
-                return number
-        except ValueError:
-            pass
-        raise self.refuse(400, f"{key}: give a number")
 
 
 class _Order(_Guarded):
@@ -209,5 +212,8 @@ class _Order(_Guarded):
             raise self.refuse(400, str(error)) from None
         if order.action != "stop":
             self.count("orders")
+        now = time.monotonic()
+        if order.action not in ("stop", "hold") and now - self.number("seen", now) > _ORDER_LIFE:
+            raise self.refuse(409, "the page was not live when it gave this order")
         answer = await asyncio.wrap_future(self.console.submit(order))
         self.send(json.dumps(asdict(answer)), ".json")

@@ -138,7 +138,7 @@ class Swarm:
         if lost:
             names = _some(lost, len(lost))
             frame["alarms"].append(f"No position is reaching the console from {names}.")
-        return frame | {"plan": plan[0] if plan else "", "moves": moves}
+        return frame | {"plan": plan[0] if plan else "", "moves": moves, "made": now}
 
     def _pose(self, name: str, row: int | None) -> tuple[list[float] | None, float]:
         if row is None:

@@ -104,6 +104,15 @@ def test_bad_orders_are_refused(visitor):
     assert visitor.orders == [Order("goal", team="<b>", goal=[1.0, 2.5])]
 
 
+def test_an_order_that_comes_late_can_only_stop_robots(visitor):
+    made = json.loads(visitor.ask("frame")[1])["made"]
+    for action in ("start", "resume", "release", "goal", "hold", "stop"):
+        order = json.dumps({"action": action, "agent": "a", "goal": [0, 0]})
+        visitor.ask(f"order?seen={made - 5}", order)
+    assert [order.action for order in visitor.orders] == ["hold", "stop"]
+    assert visitor.ask(f"order?seen={made}", '{"action": "start"}')[0] == 200
+
+
 def test_a_flood_is_refused_but_never_a_stop(visitor):
     assert any(visitor.order(action="start") == 429 for _ in range(2000))
     assert {visitor.order(action="stop") for _ in range(40)} == {200}

@@ -14,12 +14,14 @@ async function request(path, seconds, options = {}) {
 /** The server answered, and this is its reason. */
 export class Refusal extends Error {}
 
-/**
- * @param {Frame | null} last
- * @returns {Promise<Frame>}
- */
-export async function getFrame(last) {
-  return (await request(`frame?after=${last?.moves ?? ""}`, 3)).json();
+/** The server is told of the last frame: to wait for a newer one, and to refuse late orders. */
+let last = { moves: -1, made: 0 };
+
+export async function getFrame() {
+  /** @type {Frame} */
+  const frame = await (await request(`frame?after=${last.moves}`, 3)).json();
+  last = frame;
+  return frame;
 }
 
 /** @returns {Promise<Plan>} */
@@ -39,7 +41,7 @@ export async function getPicture(path) {
 export async function send(order) {
   try {
     const options = { method: "POST", body: JSON.stringify(order) };
-    return await (await request("order", 4, options)).json();
+    return await (await request(`order?seen=${last.made}`, 4, options)).json();
   } catch (error) {
     const message = error instanceof Refusal ? error.message : "the console did not answer";
     return { success: false, message };

@@ -79,7 +79,7 @@ window.addEventListener("keydown", (event) => {
 
 async function update() {
   const askedAt = performance.now();
-  frame = await getFrame(frame);
+  frame = await getFrame();
   show();
   for (const note of newNotes(frame)) if (!pin.hear(note)) announce(note);
   showHealth(frame, askedAt);

@@ -38,6 +38,8 @@ interface Frame {
   plan: string;
   /** It changes with the poses. */
   moves: number;
+  /** Seconds on the server's clock. */
+  made: number;
 }
 
 interface Team {

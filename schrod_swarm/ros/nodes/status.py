@@ -46,14 +46,14 @@ class Status(SwarmNode):
             self, lambda plan: plan.problem, lambda: None, table=lambda _: False
         )
         self._born = self._changed_at = time.monotonic()
-        self._heard = False, 0
+        self._most_heard = 0
         self.every(0.1, self._poll)
 
     def _poll(self) -> None:
         now, swarm = time.monotonic(), self._swarm
         heard = swarm.planner_is_heard(now), sum(report.count for report in swarm.reports(now))
-        if heard[0] > self._heard[0] or heard[1] > self._heard[1]:
-            self._heard, self._changed_at = max(heard, self._heard), now
+        if sum(heard) > self._most_heard:
+            self._most_heard, self._changed_at = sum(heard), now
         complete = all(heard) or now - self._born > _DISCOVERY
         if complete and now - self._changed_at > SILENCE and not self.finished:
             swarm.follow(self._plans.mission, self._plans.prepared)
