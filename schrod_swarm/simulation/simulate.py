@@ -20,8 +20,10 @@ from schrod_swarm.policy.policy import Policy
 from schrod_swarm.problem import values
 from schrod_swarm.problem.adapting import fenced
 from schrod_swarm.problem.problem import Problem, require_problem
+from schrod_swarm.progress import reporting
 from schrod_swarm.simulation.world import World
 from schrod_swarm.solvers.local import with_fallback
+from schrod_swarm.solvers.paths.policy import PathPolicy
 from schrod_swarm.solvers.solve import for_duration, solve
 
 _OPEN_ENDED = 10.0
@@ -132,13 +134,16 @@ def simulate(
     times = np.minimum(np.arange(steps + 1) * round(period * 1e9) / 1e9, duration)
     positions = np.empty((steps + 1, *world.positions.shape))
     positions[0], step = world.positions, 0
-    while step < steps and not is_over(world, times[step], duration):
-        if controller is not None:
-            robots = Robots.at(world.positions, world.headings, world.ids)
-            commands = controller.compute_commands(times[step], robots, period)
-        world.step(commands, times[step + 1] - times[step])
-        step += 1
-        positions[step] = world.positions
+    with reporting() as progress:
+        while step < steps and not is_over(world, times[step], duration):
+            if controller is not None:
+                robots = Robots.at(world.positions, world.headings, world.ids)
+                commands = controller.compute_commands(times[step], robots, period)
+            world.step(commands, times[step + 1] - times[step])
+            step += 1
+            positions[step] = world.positions
+            if isinstance(flown, PathPolicy):  # it solves anew for every command
+                progress("flying", step, steps)
     reasons = {}
     if controller is not None and fleet.radius and len(problem.objective.goal_discs):
         arrived = problem.objective.arrived(world.positions, world.ids)
