@@ -64,6 +64,12 @@ class Forecast(ABC):
         snapshot = self._snapshot(min(max(t, 0), self._end))
         return snapshot.grid, snapshot.values * snapshot.grid.spacing.prod()
 
+    def marginal(self, t: float, axes: list[int], points: Array) -> Array:
+        """The density of these states alone, at points that have a column for each."""
+        grid, masses = self.masses(t)
+        masses = np.einsum(masses, list(range(masses.ndim)), axes)
+        return Snapshot(Grid(grid.box[axes], masses.shape), masses)(points)
+
     def distance(self, t: float, positions: Array) -> float:
         """The largest Kolmogorov–Smirnov distance between agents and forecast along any axis.
 
@@ -119,7 +125,7 @@ def _mass(density: Density) -> float:
     """The integral of an unnormalised density, by the midpoint rule."""
     box = density.support()[0]
     shape = (
-        (100_000, 1000, 100)[len(box) - 1 : len(box)] * len(box)
+        (100_000, 1000, 100, 30)[len(box) - 1 : len(box)] * len(box)
         if density.pixels is None
         else density.pixels.shape
     )

@@ -5,10 +5,12 @@ from contextlib import suppress
 from schrod_swarm.analysis.densities import Forecast
 from schrod_swarm.analysis.forward import ForwardForecast
 from schrod_swarm.analysis.sampled import SampledForecast
+from schrod_swarm.analysis.transported import TransportForecast
 from schrod_swarm.errors import ProblemError, require_type
 from schrod_swarm.numerics.request import OutOfReach
 from schrod_swarm.numerics.table import Table
 from schrod_swarm.policy.laws.table import TableLaw
+from schrod_swarm.policy.laws.transport import TransportLaw
 from schrod_swarm.policy.policy import Policy
 from schrod_swarm.problem.problem import Problem, require_problem
 
@@ -36,10 +38,12 @@ def forecast_for(
     """One that is only to be compared with so many agents, and so needs fewer sample paths."""
     require_problem(problem)
     require_type("policy", policy, Policy, "a table from solve(), which a forecast needs")
-    table = policy.law.values if isinstance(policy.law, TableLaw) else policy.law.value_table
-    same = ("state", "potential", "sigma", "parameters")
+    same = ("state", "potential", "drift", "periodic", "sigma", "parameters")
     if any(problem.to_dict().get(key) != policy.problem.to_dict().get(key) for key in same):
         raise ProblemError("the policy was solved for other dynamics; solve this problem first")
+    if isinstance(policy.law, TransportLaw):
+        return TransportForecast(problem, policy, agents)
+    table = policy.law.values if isinstance(policy.law, TableLaw) else policy.law.value_table
     if isinstance(table, Table):
         with suppress(OutOfReach):
             return ForwardForecast(problem, policy, memory_limit)

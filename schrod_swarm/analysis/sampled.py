@@ -14,6 +14,7 @@ from schrod_swarm.numerics.grid import Grid
 from schrod_swarm.numerics.mesh_table import AnyTable
 from schrod_swarm.numerics.paths import Paths
 from schrod_swarm.numerics.table import Table
+from schrod_swarm.numerics.transport.paths import TransportPaths
 from schrod_swarm.policy.policy import Policy
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.progress import Progress, reporting
@@ -36,6 +37,8 @@ _MOST_POINTS = (4000, 600, 100)
 
 class SampledForecast(Forecast):
     """A kernel density estimate, as wide as the samples' neighbours say (Silverman, 1986)."""
+
+    _kept: list[Paths | TransportPaths]
 
     def __init__(
         self, problem: Problem, policy: Policy, table: AnyTable, agents: int | None = None

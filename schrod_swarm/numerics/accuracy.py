@@ -32,6 +32,16 @@ def change(request: SolveRequest, table: Table, previous: Table) -> float:
     return float(shares(request, errors, sizes).max())
 
 
+def value_change(request: SolveRequest, value: Array, other: Array) -> float:
+    """The relative RMS difference between two values at the same points."""
+    apart = np.abs(value - other)
+    # The inside of a high obstacle must not drown out the floor on which agents move.
+    floor = np.minimum(apart, np.quantile(apart, 0.95))
+    usual = np.minimum(np.abs(value), np.quantile(np.abs(value), 0.8))
+    least = 1e-3 * request.transform.temperature
+    return max(rms(apart) / (rms(value) + least), rms(floor) / (rms(usual) + least))
+
+
 def time_interpolation(request: SolveRequest, table: Table) -> Array:
     """The error within each step: a little more than what two further slices would add."""
     steps = np.diff(table.times)

@@ -27,9 +27,9 @@ from schrod_swarm.problem.expressions.graph import (
 from schrod_swarm.problem.expressions.intervals import enclose
 from schrod_swarm.problem.values import point_text
 
-_FIRST_CELLS, _LEAST_CELLS = (64, 40, 20), 10
+_FIRST_CELLS, _LEAST_CELLS = (64, 40, 20, 20), 10
 """Along the domain's longest axis, by dimension, and along any axis."""
-_MOST_POINTS, _MOST_IN_TIME = (20_000, 200_000, 400_000), 2_000_000
+_MOST_POINTS, _MOST_IN_TIME = (20_000, 200_000, 400_000, 400_000), 2_000_000
 """A first mesh that is larger could never be refined in time."""
 _FAINT, _FAINTEST = 2e-3, 1e-6
 """A feature counts if it stands out by these shares of a formula's usual and whole variation."""
@@ -60,11 +60,12 @@ class Features:
 
 
 def find_features(
-    formulas: Mapping[str, Sequence[Expr]], domain: Box, horizon: float = math.inf
+    formulas: Mapping[str, Sequence[Expr]], domain: Box, horizon: float = math.inf, cells: int = 0
 ) -> Features:
     """`formulas` are listed under the key that the user knows them by.
 
     If any of them changes with time, the time up to the horizon is searched as one more axis.
+    With `cells`, every state's axis has at least so many, however long it is.
     """
     dimension, side, narrowest, least = len(domain), widths(domain).max(), "", math.inf
     varying = [(key, f) for key, some in formulas.items() for f in some if not f.is_constant]
@@ -74,6 +75,8 @@ def find_features(
         time = variable(dimension) * (horizon / side)
         varying = [(key, substitute(formula, TIME, time)) for key, formula in varying]
     longest = np.minimum(side / _FIRST_CELLS[dimension - 1], widths(box) / _LEAST_CELLS)
+    if cells:
+        longest[:dimension] = widths(domain) / cells
     centres = sizes = np.empty((0, len(box)))
     for _ in range(_ROUNDS):
         along = zip(box, longest, centres.T, sizes.T, sizes.T / _RESOLVED, strict=True)

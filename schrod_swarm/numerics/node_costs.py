@@ -8,7 +8,7 @@ from schrod_swarm.arrays import Array, Box, widths
 from schrod_swarm.numerics.mesh import Mesh
 from schrod_swarm.problem.expressions.graph import Function
 
-_PARTS = (16, 4, 2)
+_PARTS = (16, 4, 2, 2)
 """Samples along each axis of a cell, by dimension."""
 _JUMP = 0.9
 """The third difference of the samples, over their range, that marks a jump. A corner has less."""

@@ -17,6 +17,7 @@ from schrod_swarm.policy.laws.law import ControlLaw
 from schrod_swarm.policy.laws.navigation import NavigationLaw
 from schrod_swarm.policy.laws.table import TableLaw
 from schrod_swarm.policy.laws.teams import TeamsLaw
+from schrod_swarm.policy.laws.transport import TransportLaw
 from schrod_swarm.problem.paths import read_bytes, resolve_path
 from schrod_swarm.problem.problem import Problem
 
@@ -27,6 +28,7 @@ LAWS: dict[str, type[ControlLaw]] = {
     "mean_field_bridge": FormationLaw,
     "navigation": NavigationLaw,
     "teams": TeamsLaw,
+    "transport": TransportLaw,
 }
 """The class that reads a policy file's arrays, by the kind of its objective."""
 

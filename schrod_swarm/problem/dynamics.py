@@ -5,10 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from schrod_swarm.arrays import Array, Box, scatter
-from schrod_swarm.problem.expressions.graph import ZERO, Expr, Function, gradient
+from schrod_swarm.arrays import Array, Box, norms, scatter, widths
+from schrod_swarm.problem.expressions.graph import ZERO, Expr, Function, gradient, variable
 
 MOST_LANGEVIN_STATES = 3
+_FEW_STATES = 4
+"""Up to here every slope of the drift is worked out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +55,56 @@ class Dynamics:
         """b, in m/s: shape (n, d) at points of shape (n, d)."""
         return Function(*self.b)
 
+    @cached_property
+    def _pairs(self) -> dict[int, int]:
+        """By position: its velocity, which is its whole drift. Empty unless all states pair up."""
+        noisy = {variable(axis): axis for axis in np.flatnonzero(self.noise_shares).tolist()}
+        still = np.flatnonzero(self.noise_shares == 0).tolist()
+        pairs = {axis: noisy[self.b[axis]] for axis in still if self.b[axis] in noisy}
+        return pairs if len({*pairs, *pairs.values()}) == 2 * len(pairs) == self.dimension else {}
+
+    @property
+    def position_axes(self) -> list[int]:
+        """The states that say where an agent is: x, y and z in this order. Without inertia, all."""
+        return list(self._pairs or range(self.dimension))
+
+    @property
+    def velocity_axes(self) -> list[int]:
+        """For agents with inertia, the velocity of each of those. Otherwise it is empty."""
+        return list(self._pairs.values())
+
+    def is_laid_out_like(self, other: "Dynamics") -> bool:
+        """Whether both have their positions and velocities in the same states."""
+        return (self.dimension, self._pairs) == (other.dimension, other._pairs)
+
+    def states(self, positions: Array, velocities: Array | None = None) -> Array:
+        """Shape (n, d), from rows that may have columns to spare. The default is at rest."""
+        count = len(self.position_axes)
+        if not self._pairs:
+            return positions[:, :count]
+        states = np.zeros((len(positions), self.dimension))
+        states[:, self.position_axes] = positions[:, :count]
+        if velocities is not None:
+            states[:, self.velocity_axes] = velocities[:, :count]
+        return states
+
     def stiffness(self, box: Box) -> float:
         """A large slope of the drift within the box, in 1/s. It limits an integrator's step."""
+        if self.dimension > _FEW_STATES:
+            return self._stretching(box)
         slopes = Function(*(slope for part in self.b for slope in gradient(part, self.dimension)))
         return float(np.quantile(np.abs(slopes(scatter(box, 500))).max(axis=1), 0.95))
+
+    def _stretching(self, box: Box) -> float:
+        """By power iteration on differences, since many small slopes can add up to a large one."""
+        points, nudge = scatter(box, 50), 1e-6 * widths(box).min()
+        drift, rates = self.drift(points), []
+        along = np.random.default_rng(0).standard_normal(points.shape)
+        for _ in range(8):
+            along /= norms(along)[:, None] + 1e-300
+            along = np.nan_to_num(self.drift(points + nudge * along) - drift) / nudge
+            rates.append(norms(along))
+        return float(np.quantile(np.max(rates, axis=0), 0.95))
 
     def wrapped(self, points: Array) -> Array:
         """The same states, with each periodic one between its ends."""

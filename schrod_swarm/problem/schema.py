@@ -33,6 +33,8 @@ _LIMITS = {"tolerance": 1e-3, "memory_limit": 4, "time_limit": 60}
 _NUMBERS = ("sigma", "control_weight", *_LIMITS)
 _IMAGE_TOLERANCE = 1e-2
 """An image's edges are blurred by more than this, so a finer solve would be wasted."""
+_TRANSPORT_TOLERANCE = 1e-2
+"""For three or more states with other dynamics than the paper's, where a finer one takes long."""
 _FORMULA_KEYS = (
     *("state", "parameters", *FORMULAS, "drift", "periodic"),
     *("horizon", "domain", "target_density"),
@@ -104,7 +106,10 @@ def read_formulas(entries: dict[str, Any], swarm: Swarm, folder: Path) -> _Read:
         shape = read_density("target_density", entries["target_density"], names, domain, folder)
         resolved["target_density"] = shape.source
     formulas = Formulas(resolved, names, domain, horizon)
-    return formulas.objective(shape, swarm.duration), names, resolved
+    objective = formulas.objective(shape, swarm.duration)
+    if len(state) > 2 and not (objective.transform.dynamics.is_langevin or "tolerance" in entries):
+        resolved["tolerance"] = _TRANSPORT_TOLERANCE
+    return objective, names, resolved
 
 
 def _read_map_mission(entries: dict[str, Any], swarm: Swarm, folder: Path) -> _Read:

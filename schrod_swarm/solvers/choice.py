@@ -111,13 +111,18 @@ def _fall_back(
         if value > USELESS and not (strict and control <= request.tolerance):
             raise OutOfReach(f"the value would be off by {value:.0%}", "raise 'time_limit'")
     except OutOfReach as failure:
-        narrow = request.features.narrowest
-        raise ProblemError(
-            f"{narrow or 'even a rough policy is out of reach'}, and {failure.reason}; "
-            f"{failure.remedy or 'change the units'}, "
-            f"{'widen the feature' if narrow else 'make the costs less steep'}, or shrink 'domain'"
-        ) from None
+        raise refusal(request, failure) from None
     return result, control, value
+
+
+def refusal(request: SolveRequest, failure: OutOfReach) -> ProblemError:
+    """The error for when the last method has failed too."""
+    narrow = request.features.narrowest
+    return ProblemError(
+        f"{narrow or 'even a rough policy is out of reach'}, and {failure.reason}; "
+        f"{failure.remedy or 'change the units'}, "
+        f"{'widen the feature' if narrow else 'make the costs less steep'}, or shrink 'domain'"
+    )
 
 
 def _rounded_up(number: float) -> float:

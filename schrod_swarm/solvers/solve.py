@@ -17,6 +17,7 @@ Solver = Callable[
 
 SOLVERS = {
     "cost": "schrod_swarm.solvers.cost:solve_cost",
+    "transport": "schrod_swarm.solvers.transport:solve_transport",
     "formation": "schrod_swarm.solvers.formation:solve_formation",
     "mean_field": "schrod_swarm.solvers.mean_field.solve:solve_mean_field",
     "mean_field_bridge": "schrod_swarm.solvers.mean_field.solve:solve_mean_field",

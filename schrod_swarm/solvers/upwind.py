@@ -219,12 +219,7 @@ class Upwind:
         points, values, errors, sizes = self._probes, [], [], []
         for t in self._times:
             value, slope = table.value(t, points), table.gradient(t, points)
-            change = np.abs(value - other.value(t, points))
-            # The inside of a high obstacle must not drown out the floor on which agents move.
-            floor = np.minimum(change, np.quantile(change, 0.95))
-            usual = np.minimum(np.abs(value), np.quantile(np.abs(value), 0.8))
-            least = 1e-3 * self._request.transform.temperature
-            values += [rms(change) / (rms(value) + least), rms(floor) / (rms(usual) + least)]
+            values.append(accuracy.value_change(self._request, value, other.value(t, points)))
             errors.append(rms(slope - other.gradient(t, points)))
             sizes.append(rms(slope))
         return max(values), float(accuracy.shares(self._request, errors, sizes).max())

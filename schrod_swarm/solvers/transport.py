@@ -1,0 +1,141 @@
+"""Agents beyond the paper's: sweeps on ever finer meshes, with Richardson's error estimate."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from schrod_swarm.analysis.driven import require_floor, unreachable_state
+from schrod_swarm.arrays import Array
+from schrod_swarm.errors import ProblemError
+from schrod_swarm.numerics import region
+from schrod_swarm.numerics.features import Features, find_features
+from schrod_swarm.numerics.request import OutOfReach, SolveRequest
+from schrod_swarm.numerics.transport.fields import terms
+from schrod_swarm.numerics.transport.first_sweep import FIRST_AIM, first_sweep
+from schrod_swarm.numerics.transport.marching import Diverges, March, Sweep
+from schrod_swarm.numerics.transport.refinement import changes, next_mesh
+from schrod_swarm.policy.laws.law import ControlLaw
+from schrod_swarm.policy.laws.transport import TransportLaw
+from schrod_swarm.problem.problem import Problem
+from schrod_swarm.solvers import choice
+from schrod_swarm.solvers.cost import solve_cost
+from schrod_swarm.solvers.upwind import VALUE_AIM
+
+MOST_STATES = 4
+_FIRST_CELLS = (32, 24, 12, 7)
+"""Along each axis of the domain, by dimension."""
+_FIRST_SHARE = 0.35
+"""Of the time. If the first sweeps take longer, none is left for the one that checks them."""
+_LEAST_AIM, _MOST_AIM = 5e-6, 2e-3
+"""The error allowed to all but the spacing. Single precision sets the least."""
+_ORDERS, _JUMP_ORDERS = ((1.2, 0.9), (1.8, 1.3), (2.2, 1.8)), ((1, 0.8), (1.2, 0.9), (1.4, 1))
+"""The lowest, usual and highest that are believed. It is 3 only where all is smooth."""
+_RESETTLING = 0.15
+"""Of the first sweep's settling time: the least for a finer one, whose error fades as slowly."""
+_PATIENCE = 0.15
+"""Of `time_limit`: all that a default tolerance is given, once the value is good."""
+_NO_STEADY_STATE = (
+    "horizon: no control was found that holds the swarm for ever, since {}; give 'sigma' to any "
+    "state that the control cannot reach, add a 'cost' that grows outward, or give 'horizon' in "
+    "seconds"
+)
+
+
+class _Request(SolveRequest):
+    @cached_property
+    def features(self) -> Features:
+        """The states have different units, so each axis gets the same number of cells."""
+        transform = self.transform
+        drift = "drift" if transform.dynamics.flow else "potential"
+        formulas = {
+            "cost": list(terms(transform.q)),
+            "terminal_cost": list(terms(transform.g)),
+            drift: [term for part in transform.dynamics.b for term in terms(part)],
+        }
+        cells = _FIRST_CELLS[len(self.domain) - 1]
+        return find_features(formulas, self.domain, self.horizon, cells)
+
+
+def solve_transport(
+    problem: Problem, request: SolveRequest
+) -> tuple[ControlLaw, float, float | None]:
+    """The law, and the estimated relative errors of its control and of its value."""
+    _require_solution(problem)
+    dynamics, strict = problem.dynamics, problem.wrote("tolerance")
+    plain = not (dynamics.shares or dynamics.periods or problem.stationary)
+    if plain and problem.dimension < MOST_STATES and request.jumps:
+        return solve_cost(problem, request)  # its upwind sweeps are quicker among walls
+    request = _Request(**vars(replace(request)))  # without what it has cached
+    try:
+        with np.errstate(all="ignore"):
+            sweep, reason = _refine(request, strict)
+        if sweep.value_error > choice.USELESS and sweep.control_error > request.tolerance:
+            doubt = f"the value would be off by {sweep.value_error:.0%}"
+            raise OutOfReach(doubt, "raise 'time_limit'")
+    except Diverges as failure:
+        endless = _NO_STEADY_STATE.format(failure.reason)
+        raise ProblemError(endless if problem.stationary else region.RUNAWAY) from None
+    except OutOfReach as failure:
+        raise choice.refusal(request, failure) from None
+    if sweep.control_error > request.tolerance:
+        choice.fall_short(request, reason, sweep.control_error, sweep.value_error, strict=strict)
+    law = TransportLaw(problem, sweep.table, sweep.average_cost)
+    return law, sweep.control_error, sweep.value_error
+
+
+def _require_solution(problem: Problem) -> None:
+    if problem.dimension > MOST_STATES:
+        raise ProblemError(
+            f"state: a table takes at most {MOST_STATES} states, but there are "
+            f"{problem.dimension}; use ss.local_policy(problem), or '--mode local' with simulate"
+        )
+    if not problem.stationary:
+        require_floor(problem)
+    elif name := unreachable_state(problem):
+        reason = f"the control cannot reach '{name}', which does not settle by itself"
+        raise ProblemError(_NO_STEADY_STATE.format(reason))
+
+
+def _refine(request: SolveRequest, strict: bool) -> tuple[Sweep, str]:
+    """The first sweep within the tolerance, or else the best that is worth making, and why.
+
+    The meshes do not depend on the tolerance, so an error that was reached once is reached again.
+    """
+    budget, fineness = request.budget, 1.0
+    whole, budget.limit = budget.limit, _FIRST_SHARE * budget.limit
+    sweep, budget.limit = first_sweep(request), whole
+    settling, before = sweep.settling, None
+    while sweep.control_error > request.tolerance:
+        try:
+            mesh, ratio, seconds = next_mesh(request, sweep)
+            good = sweep.value_error <= VALUE_AIM * (2 if request.jumps else 1)
+            if good and not strict and budget.spent + seconds > _PATIENCE * budget.limit:
+                return sweep, "a finer grid would take much longer"
+            fineness *= ratio
+            known = sweep.control_error if math.isfinite(sweep.control_error) else 0
+            aim = min(max(FIRST_AIM / fineness**2, known / 100, _LEAST_AIM), _MOST_AIM)
+            march = March(request, mesh, aim, fineness)
+            if math.isfinite(request.horizon):
+                finer = march.back_from_horizon()
+            else:
+                finer = march.settle(sweep.table.resample(0, mesh), _RESETTLING * settling)
+        except OutOfReach as failure:
+            if math.isinf(sweep.value_error):
+                raise
+            return sweep, failure.reason
+        change = np.array(changes(request, finer.table, sweep.table))
+        errors = change / (ratio ** _orders(request, change, before, ratio) - 1) + 2 * aim
+        before = change
+        sweep = replace(finer, value_error=float(errors[0]), control_error=float(errors[1]))
+    return sweep, ""
+
+
+def _orders(request: SolveRequest, change: Array, before: Array | None, ratio: float) -> Array:
+    """Of convergence of the value and of the control, as the last two changes show them."""
+    lowest, usual, highest = np.array(_JUMP_ORDERS if request.jumps else _ORDERS)
+    if before is None:
+        return np.asarray(usual)
+    seen = np.nan_to_num(np.log(before / change) / math.log(ratio))
+    return np.asarray(np.clip((seen + usual) / 2, lowest, highest))
