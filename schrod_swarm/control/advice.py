@@ -65,6 +65,8 @@ def _on_rate(policy: Policy, fleet: Fleet) -> Iterator[str]:
 
 def _on_speed(policy: Policy, fleet: Fleet) -> Iterator[str]:
     problem = policy.problem
+    if problem.dynamics.velocity_axes:  # the control is an acceleration
+        return
     points = _starts(problem)
     points = points[policy.has_route(points)]
     speeds = norms(SwarmController(problem, policy, fleet, 0).velocity(0, points))

@@ -11,6 +11,7 @@ from schrod_swarm.control.coordination.routes import Traffic
 from schrod_swarm.control.coordination.stage import Coordination, Guidance
 from schrod_swarm.control.coordination.unblocking import Stalls
 from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.control.inertia import Inertia
 from schrod_swarm.control.robots import Discs, Robots
 from schrod_swarm.control.safety.cells import Cells
 from schrod_swarm.control.safety.collision import SafetyFilter
@@ -86,6 +87,7 @@ class SwarmController:
         fleet.check(problem)
         self.problem, self.policy = problem, policy
         self._noise, self._period = fleet.noise_in(problem), problem.period
+        self.inertia = Inertia(problem, fleet) if problem.dynamics.velocity_axes else None
         self.filter = None
         if fleet.radius > 0 or fleet.fence:
             floor = problem.objective.floor_plan
@@ -101,7 +103,8 @@ class SwarmController:
         """What the plan asks of a robot: u*, with the drift where that is emulated."""
         control = self.policy.command(t, positions, self._noise, self._period, ids)
         if self.fleet.drift == "emulated":
-            control += self.problem.dynamics.drift(positions, t)
+            dynamics = self.problem.dynamics
+            control += dynamics.drift(positions, t) * (dynamics.noise_shares > 0)
         return control
 
     def add_position_uncertainty(self, metres: Array | float) -> None:
@@ -142,11 +145,15 @@ class SwarmController:
         wanted = self._wanted(t, ahead, guidance)
         halted = self.status >= Status.NO_ROUTE
         wanted[halted] = 0
-        wanted = capped(wanted, fleet.top_speed)
-        if self.filter is None:
+        if self.inertia is not None:
+            wanted = self.inertia.limited(wanted, ahead.positions)
+            commands = drives.follow(fleet, wanted, ahead.headings, self._period)
+        elif self.filter is None:
+            wanted = capped(wanted, fleet.top_speed)
             commands = drives.follow(fleet, wanted, ahead.headings, self._period)
             commands = drives.ramp(fleet, commands, self.commands, dt)
         else:
+            wanted = capped(wanted, fleet.top_speed)
             commands = self._keep_apart(t, ahead, wanted, guidance, forecasts, dt, around)
         self.status[~(halted | _finite(commands))] = Status.NO_COMMAND
         commands[self.status >= Status.NO_ROUTE] = 0
@@ -193,9 +200,13 @@ class SwarmController:
 
     def _drift(self, points: Array) -> Array:
         """What the world adds to a command."""
-        if self.fleet.drift != "physical":
+        dynamics = self.problem.dynamics
+        carried = (dynamics.noise_shares == 0) | (self.fleet.drift == "physical")
+        if not carried.any():
             return np.zeros_like(points)
-        return np.clip(np.nan_to_num(self.problem.dynamics.drift(points, self._t)), -_WILD, _WILD)
+        return np.asarray(
+            np.clip(np.nan_to_num(dynamics.drift(points, self._t)), -_WILD, _WILD) * carried
+        )
 
     def _classify(self, robots: Robots) -> Array:
         objective, status = (

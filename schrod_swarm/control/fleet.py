@@ -278,7 +278,9 @@ class Fleet:
 
     def check(self, problem: Problem) -> None:
         """Raise `ProblemError` if these robots cannot fly this problem."""
-        dimension = problem.dimension
+        dimension, axes = problem.dimension, problem.dynamics.position_axes
+        if problem.dynamics.periods or not problem.dynamics.noise_shares.all():
+            self._require_points()
         if self.drive == "differential" and dimension != 2:
             raise ProblemError("drive: 'differential' needs a 2-D problem; use 'holonomic'")
         if self.scan_topic and dimension != 2:
@@ -286,9 +288,18 @@ class Fleet:
         if len(self.fence) not in (0, 2 * dimension):
             raise ProblemError(f"fence: give a low and a high end for each of {dimension} axes")
         for name, pose in self.start_poses.items():
-            if len(pose) != dimension + 1:
-                shape = ", ".join([*problem.state, "yaw"])
+            if len(pose) != len(axes) + 1:
+                shape = ", ".join([*(problem.state[axis] for axis in axes), "yaw"])
                 raise ProblemError(f"start_poses: {name} has {len(pose)} numbers; write [{shape}]")
+
+    def _require_points(self) -> None:
+        """Wheels and the safety filter take the state for a position that obeys a velocity."""
+        for key in ("radius", "fence", "drive"):
+            if getattr(self, key) != getattr(Fleet(), key):
+                raise ProblemError(
+                    f"{key}: it cannot be honoured with inertia, a 'sigma' of 0 or a periodic "
+                    "state; remove it from the fleet, and put any obstacles into 'cost'"
+                )
 
 
 def agent_names(count: int) -> tuple[str, ...]:

@@ -21,6 +21,7 @@ from schrod_swarm.control.supervision.response import ResponseMonitor
 from schrod_swarm.policy.feedback import Feedback
 from schrod_swarm.problem.expressions.graph import ZERO
 from schrod_swarm.problem.names import identity
+from schrod_swarm.problem.problem import Problem
 
 _ONE_SPOT = 0.05
 """Metres within which robots with no radius, whose frames differ, are taken to share an origin."""
@@ -121,7 +122,7 @@ class ControlLoop:
         sound = np.delete(np.arange(len(self.ids)), lasting)
         if self._controller is None or not waiting:
             return sound
-        positions = self._seen.poses[sound, : self._controller.problem.dimension]
+        positions = _states(self._controller.problem, self._seen)[sound]
         return sound[np.isfinite(self._controller.velocity(0, positions)).all(axis=1)]
 
     def step(
@@ -138,7 +139,7 @@ class ControlLoop:
         self._seen, self.halt, self.faults = seen, halt, seen.faults | self.holds
         if (controller := self._controller) is None:
             return self.commands
-        positions = seen.poses[:, : controller.problem.dimension]
+        positions = _states(controller.problem, seen)
         if self.names and not self._lockstep:
             found = self._implausible(controller, seen, ages, dt, now) | seen.faults
             self.faults = found | {k: hold.besides(found.get(k)) for k, hold in self.holds.items()}
@@ -149,12 +150,15 @@ class ControlLoop:
             unmeasured + (self._response.lost_travel if self.names else 0)
         )
         if halt is not None:
-            self.commands = controller.stop(robots, dt)
+            self.commands = _for_robots(
+                controller, controller.stop(robots, dt), robots, moving=False
+            )
             return self.commands
         others = self.link.sightings.discs(now, positions.shape[1]) if self.fleet.radius else None
         traffic = self.link.traffic(now, positions.shape[1])
         around = Surroundings(others, seen.returns, self.link.allowed_speeds(now), traffic)
-        self.commands = controller.compute_commands(t, robots, dt, around)
+        commands = controller.compute_commands(t, robots, dt, around)
+        self.commands = _for_robots(controller, commands, robots, moving=True)
         return self.commands
 
     def message(self, now: float, *, leaving: bool = False) -> Array:
@@ -168,7 +172,8 @@ class ControlLoop:
         if controller is not None and flying:
             said = Traffic(routes=controller.coordination.routes, hits=controller.coordination.hits)
         if controller is not None:
-            poses[:, : controller.problem.dimension] = controller.positions
+            axes = controller.problem.dynamics.position_axes
+            poses[:, : len(axes)] = controller.positions[:, axes]
             top = fleet.top_speed if fleet.drift == "emulated" else math.inf
             speeds = self.link.announce(now, controller.possible_speeds, controller.speeds, top)
             doubt = controller.uncertainty
@@ -201,15 +206,32 @@ class ControlLoop:
     ) -> dict[int, Diagnostic]:
         """The faults that show only beside the plan, the commands or the other robots."""
         fleet, problem, sound = self.fleet, controller.problem, self._without(seen.faults)
-        positions = np.where(sound[:, None], seen.poses[:, : problem.dimension], np.nan)
+        axes = len(problem.dynamics.position_axes)
+        positions = np.where(sound[:, None], seen.poses[:, :axes], np.nan)
         faults = stop_rules.far_outside(fleet, problem, positions)
         if fleet.radius or seen.frames_differ:  # bodies cannot overlap by so much
-            others = self.link.sightings.heard_since(now - self.link.timeout)[
-                :, 1 : 1 + problem.dimension
-            ]
+            others = self.link.sightings.heard_since(now - self.link.timeout)[:, 1 : 1 + axes]
             faults = stop_rules.on_one_spot(positions, others, fleet.radius or _ONE_SPOT) | faults
         carried = fleet.drift == "physical" and any(b is not ZERO for b in problem.dynamics.b)
-        if fleet.is_physical and not (carried or fleet.noise_in(problem)):
+        if fleet.is_physical and not (carried or controller.inertia or fleet.noise_in(problem)):
             sound[self.released] = False  # they follow somebody else's commands
             self._response.update(seen.poses, ages, sound, controller.commands, dt)
         return self._response.faults | faults
+
+
+def _states(problem: Problem, seen: PoseSnapshot) -> Array:
+    """A velocity that is not known is NaN, so that the robot is not trusted."""
+    known = seen.poses * np.nan if seen.velocities is None else seen.velocities
+    return problem.dynamics.states(seen.poses, known)
+
+
+def _for_robots(
+    controller: SwarmController, commands: Array, robots: Robots, *, moving: bool
+) -> Array:
+    """The controller's commands as velocities, which they are already without inertia."""
+    if controller.inertia is None:
+        return commands
+    flying = moving & (controller.status < Status.NO_ROUTE)
+    with np.errstate(invalid="ignore"):
+        wanted = controller.inertia.to_velocities(commands, robots.positions, robots.headings)
+    return np.where(flying[:, None], wanted, 0.0)

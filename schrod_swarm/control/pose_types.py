@@ -15,13 +15,17 @@ class PoseType:
     """Whether its z is the height above the floor."""
     from_localiser: bool = False
     """Whether it is likely to come from AMCL, in the end."""
+    has_velocity: bool = False
+    """Whether odometry comes with it."""
     simulated: bool = True
     """Whether the simulator can publish it."""
 
 
 POSE_TYPES = {
-    "odometry": PoseType("odom", counts_from_start=True),
+    "odometry": PoseType("odom", counts_from_start=True, has_velocity=True),
     "pose": PoseType("pose", above_floor=True),
-    "amcl": PoseType("amcl_pose", corrects_odometry=True, from_localiser=True, simulated=False),
+    "amcl": PoseType(
+        "amcl_pose", corrects_odometry=True, from_localiser=True, has_velocity=True, simulated=False
+    ),
     "tf": PoseType("tf", from_localiser=True, simulated=False),
 }

@@ -34,6 +34,9 @@ class World:
         self.problem, self._fleet = problem, fleet
         self._rng = np.random.default_rng(seed)
         self.positions, self.headings = start_poses(problem, fleet, count, self._rng)
+        self.positions = (
+            problem.dynamics.states(self.positions) if fleet.start_poses else self.positions
+        )
         if positions is not None:
             self.positions = positions.copy()
         self.ids = identities(fleet.roster(count))
@@ -129,11 +132,14 @@ class World:
             end += (
                 self._noise * math.sqrt(dt) * (kick * dynamics.shares if dynamics.shares else kick)
             )
-        if self._fleet.drift == "physical":
+        carried = (dynamics.noise_shares == 0) | (self._fleet.drift == "physical")
+        if carried.any():  # no command can emulate the drift of a state without noise
             # The drift at the last predicted point serves as that at the corrected one.
             first = dynamics.drift(start, self.t) if self._drift is None else self._drift
-            self._drift = dynamics.drift(end + first * dt, self.t + dt)
-            end += (first + self._drift) * (dt / 2)
+            self._drift = dynamics.drift(
+                end + first * (dt if carried.all() else dt * carried), self.t + dt
+            )
+            end += (first + self._drift) * (dt / 2 if carried.all() else dt / 2 * carried)
         if not max(end.max(), -end.min()) <= self._far:
             self._drift = None
             end = np.where(np.isnan(end), start, np.clip(end, -self._far, self._far))

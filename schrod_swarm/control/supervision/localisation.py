@@ -33,6 +33,7 @@ class PoseTracker:
 
     def __init__(self, name: str, fleet: Fleet) -> None:
         self.pose: tuple[float, ...] = (math.nan,) * 4
+        self._latest: PoseSample | None = None
         self.stamp, self.received = 0, -math.inf
         self.fault: Diagnostic | None = Reason.NO_POSE_YET()
         self._untilt: Quaternion = (0.0, 0.0, 0.0, 1.0)
@@ -77,6 +78,14 @@ class PoseTracker:
         """Its yaw in the frame of its poses."""
         return self._odometry[2]
 
+    @property
+    def velocity(self) -> tuple[float, float, float]:
+        """In the world frame, with the last good pose. NaN if that had none."""
+        if self._latest is None or self._offset is None:
+            return math.nan, math.nan, math.nan
+        x, y, z = turned(self._latest.orientation, self._latest.velocity)
+        return (*compose((0, 0, self._offset[2]), (x, y, 0))[:2], z)
+
     def pose_at(self, stamp: int) -> Planar | None:
         """Where it was nearest to that time, if it has had a pose."""
         return _nearest_in_time(self._past, stamp or self.stamp) if self._past else None
@@ -110,6 +119,7 @@ class PoseTracker:
             return
         x, y, heading = compose(self._offset, here)
         self.pose, self.received = (x, y, sample.position[2] + self._lift, heading), now
+        self._latest = sample
         self._past.append((self.stamp, (x, y, heading)))
         self._warn_of_offset(here)
         cos, sin, (qx, qy, qz, qw) = (

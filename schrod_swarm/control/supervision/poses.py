@@ -24,6 +24,8 @@ class PoseSample:
     frame: str
     position: tuple[float, float, float]
     orientation: Quaternion = (0.0, 0.0, 0.0, 1.0)
+    velocity: tuple[float, float, float] = (math.nan, math.nan, math.nan)
+    """In the body's frame, as odometry has it."""
 
     @property
     def planar(self) -> Planar:
@@ -46,6 +48,8 @@ class PoseSnapshot:
     """Whether the poses are in several frames, with nothing to relate those."""
     returns: Array | None = None
     """Shape (n, k, 2): where each robot's laser hit something, in the world. NaN pads the rows."""
+    velocities: Array | None = None
+    """Columns x, y and z, in the world frame, where the poses come with them."""
 
 
 def xyz(coordinates: Sequence[float]) -> list[float]:
