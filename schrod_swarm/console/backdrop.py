@@ -27,8 +27,8 @@ def layout(scene: Scene) -> dict[str, Any]:
     floor, shown = problem.objective.floor_plan, _shown_states(scene)
     grid = floor.map if floor else None
     return {
-        "axes": list(problem.state[:shown]),
-        "domain": problem.domain[:shown].tolist(),
+        "axes": [problem.state[axis] for axis in shown],
+        "domain": problem.domain[shown].tolist(),
         "field": "value" if scene.policy else "running cost",
         "changes": not problem.stationary,
         "map": grid
@@ -41,10 +41,9 @@ def layout(scene: Scene) -> dict[str, Any]:
     }
 
 
-def _shown_states(scene: Scene) -> int:
-    """A pose has three coordinates at most. Of more states, the first are taken for the place."""
-    state = scene.problem.state
-    return len(state) if len(state) <= 3 else 2 + (state[2] == "z")
+def _shown_states(scene: Scene) -> list[int]:
+    """Those of the position, which has three coordinates at most."""
+    return scene.problem.dynamics.position_axes[:3]
 
 
 def map_picture(scene: Scene) -> bytes:
@@ -62,9 +61,10 @@ def field_picture(scene: Scene, t: float, plane: tuple[int, int], depth: float, 
     and any others are in the middle of their domain. For one state the picture is a strip.
     """
     problem, shown = scene.problem, _shown_states(scene)
-    axes = list(plane[:shown])
-    if len(set(axes) & set(range(shown))) < len(axes):
+    chosen = plane[: len(shown)]
+    if len(set(chosen) & set(range(len(shown)))) < len(chosen):
         raise ProblemError("the mission has no such plane")
+    axes = [shown[k] for k in chosen]
     if team and scene.policy:
         scene = Scene(problem, Policy(scene.policy.law.for_team(team), 0))
     elif scene.policy and len(teams_of(problem)) > 1:
@@ -73,7 +73,7 @@ def field_picture(scene: Scene, t: float, plane: tuple[int, int], depth: float, 
     shape = np.clip(_PIXELS * widths(box) / widths(box).max(), _PIXELS / 8, None).astype(int)
     centres = [a + (np.arange(n) + 0.5) * (b - a) / n for (a, b), n in zip(box, shape, strict=True)]
     middle = problem.domain.mean(axis=1)
-    middle[:shown] = np.clip(depth, *problem.domain[:shown].T)
+    middle[shown] = np.clip(depth, *problem.domain[shown].T)
     points = np.tile(middle, (shape.prod(), 1))
     points[:, axes] = np.stack(np.meshgrid(*centres, indexing="ij"), axis=-1).reshape(-1, len(axes))
     with np.errstate(all="ignore"):
