@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from schrod_swarm.arrays import Array
+from schrod_swarm.control.reports import MOST_LISTED
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.problem.paths import resolve_path
 from schrod_swarm.report.recording import TROUBLES, Recording, Spell, find_histories
 from schrod_swarm.report.summary import aligned
 
-_MOST_LISTED = 20
+_MOST_TOLD = 20
 
 
 def report(options: Namespace) -> tuple[dict[str, Any], str]:
@@ -43,11 +44,13 @@ def _describe(recording: Recording) -> dict[str, str]:
         "new goals": str(counts["goal"]),
         "in the end": ", ".join(f"{count} {state}" for state, count in outcomes),
     }
+    if len(tracks) >= MOST_LISTED:
+        lines["robots"] += "; a history keeps no more of a larger swarm"
     failed = [(t.name, t.outcome) for t in tracks if t.outcome.state in TROUBLES]
     past = [(t.name, t.worst) for t in tracks if t.worst and t.worst is not t.outcome]
     past.sort(key=lambda entry: -entry[1].seconds)
     for label, spells in (("in trouble", failed), ("earlier trouble", past)):
-        told = [f"{name}: {_told(spell)}" for name, spell in spells[:_MOST_LISTED]]
+        told = [f"{name}: {_told(spell)}" for name, spell in spells[:_MOST_TOLD]]
         told += [f"and {len(spells) - len(told)} more"] * (len(spells) > len(told))
         if told:
             lines[label] = ("\n" + aligned({"": ""})).join(told)

@@ -56,7 +56,7 @@ class HistoryWriter:
 
     def state(self, t: float, robot: str, state: str, code: str = "", reason: str = "") -> None:
         """It is written only if its code has changed or, with no code, its state."""
-        self._enrol(t, [robot])
+        self.enrol(t, [robot])
         if robot in self._rows and self._codes.get(robot) != (code or state):
             self.event(t, "state", robot=robot, state=state, code=code, reason=reason)
             self._codes[robot] = code or state
@@ -68,7 +68,7 @@ class HistoryWriter:
 
     def poses(self, t: float, poses: Mapping[str, Array], *, last: bool = False) -> None:
         """x, y, z and yaw of the robots that are heard. Robots at rest are written less often."""
-        self._enrol(t, list(poses))
+        self.enrol(t, list(poses))
         rows = np.full((len(self._rows), 4), np.nan)
         for name in poses.keys() & self._rows.keys():
             rows[self._rows[name]] = np.round(poses[name], 4)
@@ -78,9 +78,9 @@ class HistoryWriter:
             self._written_at, self._written = t, rows
             self.event(t, "poses", poses=[row if finite else None for row, finite in known])
 
-    def _enrol(self, t: float, names: list[str]) -> None:
+    def enrol(self, t: float, names: list[str]) -> None:
         room = MOST_LISTED - len(self._rows)
-        if new := [name for name in names if name not in self._rows][:room]:
+        if new := [name for name in dict.fromkeys(names) if name not in self._rows][:room]:
             self.event(t, "robots", names=new)
             self._rows |= {name: k for k, name in enumerate(new, len(self._rows))}
 
@@ -105,14 +105,15 @@ def write_history(folder: Path, run: Run) -> None:
     writer.plan(0, run.problem)
     writer.event(0, "start", number=1)
     names = run.fleet.roster(run.positions.shape[1])[:MOST_LISTED]
+    writer.enrol(0, list(names))
     reasons = run.figures.get("not_arrived", {})
     states = _states(run, [reasons.get(name, OUT_OF_TIME) != OUT_OF_TIME for name in names])
     for k, t in enumerate(run.times.tolist()):
         if k == last or writer.wants_poses(t):
-            poses = as_poses(run.positions[k, :MOST_LISTED])
-            writer.poses(t, dict(zip(names, poses, strict=True)), last=k == last)
             for name, state in zip(names, states[k].tolist(), strict=True):
                 writer.state(t, name, state, reason=reasons[name] if state == "stalled" else "")
+            poses = as_poses(run.positions[k, :MOST_LISTED])
+            writer.poses(t, dict(zip(names, poses, strict=True)), last=k == last)
     writer.close()
 
 
@@ -123,6 +124,7 @@ def _states(run: Run, failed: list[bool]) -> Array:
     if objective.floor_plan is not None:
         moved[1:] = norms(np.diff(paths, axis=0)) > _CREEP * np.diff(run.times)[:, None]
     states = np.where(moved, "moving", "waiting")
+    states[-1] = "ended"
     steps = np.arange(len(paths))[:, None]
     states[(steps >= (steps * moved).max(axis=0)) & failed] = "stalled"
     states[np.array([objective.arrived(here, run.ids[:MOST_LISTED]) for here in paths])] = "arrived"

@@ -4,6 +4,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+import yaml
 
 import schrod_swarm as ss
 from schrod_swarm.ros.launching import gazebo
@@ -49,6 +50,15 @@ def test_the_plugins_speak_on_the_bridged_topics(world):
     text = world.read_text()
     for entry in gazebo.bridge(ss.load_fleet("holonomic"))[1:]:
         assert f"topic>{entry['gz_topic_name']}<" in text
+
+
+def test_a_namespace_reaches_the_bridge_and_the_clock(tmp_path):
+    graph = gazebo.graph(Options(agents="1", namespace="/east", out=str(tmp_path)))
+    entries = yaml.safe_load((tmp_path / "bridge.yaml").read_text())
+    topics = {entry["ros_topic_name"] for entry in entries}
+    assert topics == {"/east/clock", "/east/robot_0/cmd_vel", "/east/robot_0/odom"}
+    assert all("/clock:=clock" in process.ros_arguments(tmp_path) for process in graph)
+    assert [process.environment(tmp_path)["GZ_PARTITION"] for process in graph[-2:]] == ["east"] * 2
 
 
 @pytest.mark.parametrize(

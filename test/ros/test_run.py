@@ -67,6 +67,12 @@ def test_local_mode_costs_what_the_table_does(solved):
     assert run("two_goals", "--mode", "local")["mean_cost"] == pytest.approx(expected, rel=0.02)
 
 
+@pytest.mark.slow
+def test_local_mode_may_relax_a_tolerance_that_nobody_wrote():
+    summary = run("room", "--mode", "local", "--agents", 2)
+    assert summary["mean_cost"] == pytest.approx(summary["predicted_cost"], rel=0.1)
+
+
 @pytest.mark.parametrize("mode", ["table", "local"])
 def test_real_time(solved, mode):
     summary = run("two_goals", "--real-time", "--agents", 8, "--mode", mode)

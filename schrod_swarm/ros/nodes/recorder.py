@@ -111,6 +111,7 @@ class Recorder:
         self._names |= {identity(report.name): report.name for report in robots}
 
         def note(writer: HistoryWriter, t: float) -> None:
+            writer.enrol(t, [report.name for report in robots])
             for report in robots:
                 writer.state(t, report.name, report.state, report.code, report.reason)
 
