@@ -112,7 +112,7 @@ def write_history(folder: Path, run: Run) -> None:
         if k == last or writer.wants_poses(t):
             for name, state in zip(names, states[k].tolist(), strict=True):
                 writer.state(t, name, state, reason=reasons[name] if state == "stalled" else "")
-            poses = as_poses(run.positions[k, :MOST_LISTED])
+            poses = as_poses(run.positions[k, :MOST_LISTED][:, run.problem.dynamics.position_axes])
             writer.poses(t, dict(zip(names, poses, strict=True)), last=k == last)
     writer.close()
 

@@ -51,7 +51,7 @@ def figure_of(recording: Recording) -> Figure:
     named = sorted(rank[:_MOST_NAMED])
     paths = _paths(recording)
     box = _box(problem, paths)
-    plane = problem is None or problem.dimension > 1
+    plane = len(_coordinates(problem)) > 1
 
     left = min(0.45 + 0.065 * max(len(tracks[k].name) for k in named), 3) + 0.2
     wide = _WIDTH - left - 0.3
@@ -79,13 +79,18 @@ def figure_of(recording: Recording) -> Figure:
     return figure
 
 
+def _coordinates(problem: Problem | None) -> list[str]:
+    """The names of the states that make the position."""
+    return [problem.state[k] for k in problem.dynamics.position_axes] if problem else ["x", "y"]
+
+
 def _failed(recording: Recording, index: int) -> bool:
     return recording.tracks[index].outcome.state in TROUBLES
 
 
 def _drawn(recording: Recording, t: float, places: Array) -> Array:
     """Where places are in the picture. A single state is drawn against time."""
-    if recording.problem is None or recording.problem.dimension > 1:
+    if len(_coordinates(recording.problem)) > 1:
         return places[:, :2]
     return np.column_stack([np.full(len(places), t), places[:, 0]])
 
@@ -111,7 +116,7 @@ def _box(problem: Problem | None, paths: Array) -> Box:
 
 def _backdrop(axes: Any, recording: Recording, box: Box) -> None:
     problem, count = recording.problem, len(recording.tracks)
-    state = problem.state if problem else ("x", "y")
+    state = _coordinates(problem)
     labels = ("time (s)", *state) if len(state) == 1 else state
     title = (
         f"{count} robot{'s' * (count != 1)} for {recording.duration:.0f} s, from {recording.date}"
@@ -119,7 +124,7 @@ def _backdrop(axes: Any, recording: Recording, box: Box) -> None:
     axes.set_title(title.replace("$", ""), fontsize=11)  # dollars would make it a formula
     axes.set(xlabel=labels[0], ylabel=labels[1])
     axes.tick_params(labelsize=8)
-    if problem is None or problem.dimension != 2:
+    if problem is None or not problem.dimension == len(state) == 2:
         return
     objective = problem.objective
     grid = Grid.covering(box, widths(box).max() / (900 if objective.floor_plan else 200))

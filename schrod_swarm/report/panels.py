@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from schrod_swarm.arrays import Array, Box, hull, padded, widths
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.numerics.grid import Grid
+from schrod_swarm.problem.problem import Problem
 from schrod_swarm.report.run import Run
 from schrod_swarm.report.scene import map_view
 from schrod_swarm.simulation.world import World
@@ -27,6 +28,16 @@ def team_colours(teams: Array) -> Array:
     return _TEAMS.take(teams, mode="wrap")
 
 
+def broken_at_seams(problem: Problem, shown: list[int], paths: Array) -> Array:
+    """Paths of shape (times, n, shown), with a gap wherever one wraps around."""
+    paths = paths.copy()
+    for column, axis in enumerate(shown):
+        if axis in problem.dynamics.periods:
+            leaps = np.abs(np.diff(paths[..., column], axis=0)) > widths(problem.domain)[axis] / 2
+            paths[:-1][leaps] = np.nan
+    return paths
+
+
 class Panels:
     def __init__(self, run: Run) -> None:
         self._run, self._problem = run, run.problem
@@ -37,7 +48,11 @@ class Panels:
         self.compares = run.problem.objective.compared_with_no_control
         """Whether there is a swarm left alone to show."""
         self._free = self._uncontrolled() if self.compares else self._paths
-        box = self._box()[:2]
+        dynamics = run.problem.dynamics
+        order = dynamics.position_axes + dynamics.velocity_axes
+        self._shown = order[:2] if dynamics.dimension > 2 else sorted(order)
+        """The states that run across and up."""
+        box = self._box()[self._shown]
         cells = 400 if self._floor else 160 if run.problem.dimension < 3 else 90
         self._grid = Grid.covering(box, widths(box).max() / cells)
         self._field, self._walls = lru_cache(maxsize=1)(self._cost_at), None
@@ -88,7 +103,12 @@ class Panels:
 
     def forecast(self, axes: Any, index: int) -> None:
         t = self._run.times[index]
-        density = self._run.scene.density(t, self._points(index))
+        scene = self._run.scene
+        density = (
+            scene.density(t, self._points(index))
+            if self._problem.dynamics.is_langevin
+            else scene.marginal(t, self._shown, self._grid.points)
+        )
         if density is None:
             reason = "it would take too long" if self._run.policy else "local control has no table"
             axes.text(0.5, 0.5, f"no forecast:\n{reason}", ha="center", color="grey")
@@ -105,8 +125,8 @@ class Panels:
             return
         axes.tick_params(labelsize=8)
         axes.locator_params(nbins=5)  # ticks take a third of the time to draw
-        for axis, name in zip((axes.xaxis, axes.yaxis), self._problem.state, strict=False):
-            axis.set_label_text(name, fontsize=9)
+        for axis, shown in zip((axes.xaxis, axes.yaxis), self._shown, strict=False):
+            axis.set_label_text(self._problem.state[shown], fontsize=9)
         if (
             axes.images
             and axes.images[-1].get_array().count()
@@ -141,8 +161,10 @@ class Panels:
         points = self._grid.points
         if self._problem.dimension < 3:
             return points
-        others = np.clip(np.median(self._paths[index, :, 2:], axis=0), *self._problem.domain[2:].T)
-        return np.column_stack([points, np.tile(others, (len(points), 1))])
+        median = np.clip(np.median(self._paths[index], axis=0), *self._problem.domain.T)
+        states = np.tile(median, (len(points), 1))
+        states[:, self._shown] = points
+        return states
 
     def _paint(self, axes: Any, field: Array, title: str, colours: str, norm: Normalize) -> None:
         axes.set_title(title + " (from above)" * (self._problem.dimension == 3), fontsize=10, y=1)
@@ -161,6 +183,7 @@ class Panels:
 
     def _agents(self, axes: Any, paths: Array, field: Array, trail: str) -> None:
         """Where `paths` end, with their trails. In 1-D the agents stand on the field's curve."""
+        paths = paths[..., self._shown]
         here, few = paths[-1], paths.shape[1] <= _MOST_TRAILS
         if self._problem.dimension == 1:
             heights = np.interp(here[:, 0], self._grid.axes[0], np.nan_to_num(field))
@@ -168,6 +191,7 @@ class Panels:
         elif few and len(paths) > 1:
             stride = 1 if self._floor else -(-len(self._paths) // _TRAIL_POINTS)  # cut no wall
             apart = np.concatenate([paths[::stride], [here, here * np.nan]]).swapaxes(0, 1)
+            apart = broken_at_seams(self._problem, self._shown, apart.swapaxes(0, 1)).swapaxes(0, 1)
             axes.plot(apart[..., 0].ravel(), apart[..., 1].ravel(), color=trail, lw=0.6, alpha=0.5)
         colour = self._colours if few else _AGENT
         style = {"c": colour, "edgecolors": "black", "linewidths": 0.5 * few, "zorder": 3}

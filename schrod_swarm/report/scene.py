@@ -39,10 +39,9 @@ class Scene:
         return self.policy is None or self.policy.law.can_forecast
 
     def lattice(self, count: int) -> Grid:
-        """A grid on the domain with `count` points on its longest axis."""
-        return Grid.covering(
-            self.problem.domain, widths(self.problem.domain).max() / (count - 1), 2
-        )
+        """A grid on the domain of the position, with `count` points on its longest axis."""
+        box = self.problem.domain[self.problem.dynamics.position_axes]
+        return Grid.covering(box, widths(box).max() / (count - 1), 2)
 
     def value(self, t: float, points: Array) -> Array:
         if self.policy is None:
@@ -72,11 +71,17 @@ class Scene:
         try:
             return self._forecast.density(t, points)
         except ProblemError:
-            return (
-                self._forecast.density(math.inf, points)
-                if math.isinf(self.problem.horizon)
-                else None
-            )
+            known = self.problem.stationary and self.problem.dynamics.is_langevin
+            return self._forecast.density(math.inf, points) if known else None
+
+    def marginal(self, t: float, axes: list[int], points: Array) -> Array | None:
+        """The forecast of these states alone, whatever the others are."""
+        if len(axes) == self.problem.dimension:
+            return self.density(t, points)
+        try:
+            return None if self._forecast is None else self._forecast.marginal(t, axes, points)
+        except ProblemError:
+            return None
 
     def distance(self, t: float, positions: Array) -> float | None:
         """How far agents are from the forecast, if there is one."""

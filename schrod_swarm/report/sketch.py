@@ -55,7 +55,7 @@ def draw_problem(problem: Problem, fleet: Fleet, path: Path) -> None:
             _picture(axes, pictures[key], f"{key}: dark is dense", problem.state)
         else:
             _formulas(axes, problem, fleet)
-        if problem.dimension > 1:
+        if len(problem.dynamics.position_axes) > 1:
             _fleet(axes, fleet, np.zeros(len(fleet.start_poses), dtype=int))
     _save(figure, path)
 
@@ -146,7 +146,9 @@ def _formulas(axes: Any, problem: Problem, fleet: Fleet) -> None:
     """The first moment of a run: agents on the target or the cost."""
     poses = np.array([pose[:-1] for pose in fleet.start_poses.values()])
     starts = (
-        poses if len(poses) else problem.start_density.sample(_SAMPLES, np.random.default_rng(0))
+        problem.dynamics.states(poses)
+        if len(poses)
+        else problem.start_density.sample(_SAMPLES, np.random.default_rng(0))
     )
     panels = Panels(Run(problem, None, Fleet(), np.zeros(1), starts[None], {}))
     panels.controlled(axes, 0)

@@ -17,6 +17,7 @@ STATES, COMMANDS, NEIGHBOURS = "swarm/states", "swarm/commands", "swarm/neighbou
 LAST_SEEN = "swarm/last_seen"
 HEARTBEAT, READY, RESULT = "swarm/heartbeat", "swarm/ready", "swarm/result"
 _PREFIX = 3
+_MOVING = "position, yaw, velocity"
 
 
 def reliable(depth: int = 1) -> QoSProfile:
@@ -56,16 +57,22 @@ class Rows:
     stamp: int
     first: int
     values: Array
+    velocities: Array | None = None
+    """Of agents with inertia, in the world frame. They follow the values in each row."""
 
     def to_message(self) -> Float64MultiArray:
-        count, width = self.values.shape
+        moving = self.velocities
+        rows = self.values if moving is None else np.hstack([self.values, moving])
+        count, width = rows.shape
         message = Float64MultiArray()
         message.layout.data_offset = _PREFIX
         message.layout.dim = [
             MultiArrayDimension(label="agent", size=count, stride=count * width),
-            MultiArrayDimension(label="field", size=width, stride=width),
+            MultiArrayDimension(
+                label="field" if moving is None else _MOVING, size=width, stride=width
+            ),
         ]
-        flat = np.concatenate([[*divmod(self.stamp, 10**9), self.first], self.values.ravel()])
+        flat = np.concatenate([[*divmod(self.stamp, 10**9), self.first], rows.ravel()])
         message.data = typed_array("d", flat.view(np.uint8))
         return message
 
@@ -77,4 +84,7 @@ class Rows:
             return None
         if not (np.abs(flat[:_PREFIX]) < 2**31).all() or flat[2] < 0:
             return None
-        return cls(int(flat[0]) * 10**9 + int(flat[1]), int(flat[2]), flat[_PREFIX:].reshape(shape))
+        stamp, rows = int(flat[0]) * 10**9 + int(flat[1]), flat[_PREFIX:].reshape(shape)
+        if message.layout.dim[1].label != _MOVING:
+            return cls(stamp, int(flat[2]), rows)
+        return cls(stamp, int(flat[2]), *np.hsplit(rows, [shape[1] // 2 + 1]))

@@ -43,7 +43,7 @@ _RECORDED = "states|commands|result|planner_status|agents|trails|value|forecast|
 
 def simulated(options: Options) -> list[Process]:
     """Planner, simulator, controllers and a reporter whose exit ends the run."""
-    chosen = options.read()
+    chosen = options.for_nodes()
     fleet, count = chosen.fleet.simulated(), chosen.count
     if chosen.problem is not None:  # the simulator sends one pose a period
         fleet = replace(
@@ -90,7 +90,7 @@ def robots(options: Options) -> list[Process]:
     """
     if not options.fleet:
         raise ProblemError("fleet: missing; pass fleet:=FILE, after copying a profile from config/")
-    chosen = options.read()
+    chosen = options.for_nodes()
     if (
         chosen.fleet.pose_source.counts_from_start
         and chosen.count > 1

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from schrod_swarm.control.abilities import check_for_nodes
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.fleet_files import load_fleet
 from schrod_swarm.problem import values
@@ -74,6 +75,13 @@ class Options:
     console_port: str = field(default="", metadata={"help": "its port; any free one if empty"})
     history: str = field(default="true", metadata={"help": "keep the run's history in out"})
     namespace: str = field(default="", metadata={"help": "the namespace of the whole swarm"})
+
+    def for_nodes(self) -> Choices:
+        """As `read`, but it also refuses what only `simulate` can fly."""
+        chosen = self.read()
+        if chosen.problem is not None:
+            check_for_nodes(chosen.fleet, chosen.problem)
+        return chosen
 
     def read(self) -> Choices:
         source = self.problem or DEFAULT_PROBLEM

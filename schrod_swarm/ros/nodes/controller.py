@@ -8,6 +8,7 @@ import numpy as np
 from std_msgs.msg import Header
 
 from schrod_swarm.arrays import Array
+from schrod_swarm.control.abilities import check_for_nodes
 from schrod_swarm.control.coordination.dispatcher import load_planner
 from schrod_swarm.control.fleet import SPEED_LIMITS, agent_names, read_limit
 from schrod_swarm.control.loop import ControlLoop
@@ -92,7 +93,7 @@ class Controller(SwarmNode):
         return self._fleet.mode == "table" or not problem.objective.allows_local_control
 
     def _prepare(self, plan: Plan) -> Feedback:
-        self._fleet.check(plan.problem)
+        check_for_nodes(self._fleet, plan.problem)
         if plan.policy is None:
             return local_policy(plan.problem, wait=self._lockstep)
         load_planner(plan.policy, self._fleet)  # here on a thread, and not between two commands
@@ -117,7 +118,9 @@ class Controller(SwarmNode):
         if policy is not None:
             self._loop.set_plan(policy)
             self._io.set_mission(
-                policy.problem.dimension, mission.starts > 0, mission.state == RUNNING
+                len(policy.problem.dynamics.position_axes),
+                mission.starts > 0,
+                mission.state == RUNNING,
             )
         if mission.starts != self._starts:
             if (

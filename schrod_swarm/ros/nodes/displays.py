@@ -76,22 +76,23 @@ def occupancy(grid: OccupancyMap) -> OccupancyGrid:
 
 
 def plan(scene: Scene, t: float) -> dict[str, Any]:
-    """The messages that show a plan at time t, by topic."""
-    problem, size = scene.problem, widths(scene.problem.domain).max()
-    floor = problem.objective.floor_plan
-    points = scene.lattice((400, 100, 20)[problem.dimension - 1]).points
-    value = scene.value(t, points)
+    """The messages that show a plan at time t, by topic. With inertia it is for agents at rest."""
+    problem, dynamics = scene.problem, scene.problem.dynamics
+    floor, axes = problem.objective.floor_plan, dynamics.position_axes
+    size = widths(problem.domain[axes]).max()
+    points = scene.lattice((400, 100, 20)[len(axes) - 1]).points
+    value = scene.value(t, dynamics.states(points))
     known = np.isfinite(value)
     surface, value = points[known], value[known]
-    if problem.dimension < 3 and floor is None:  # a relief that hangs under the agents
+    if len(axes) < 3 and floor is None:  # a relief that hangs under the agents
         depth = (value - value.max()) / max(np.ptp(value), 1e-12) * size / 4
         surface = np.column_stack([_in_space(surface)[:, :2], depth - 0.01 * size])
     shown: dict[str, Any] = {"value": cloud(surface, value)}
-    if (density := scene.density(t, points)) is not None:
+    if (density := scene.marginal(t, axes, points)) is not None:
         likely = density > 0.01 * density.max()
         shown["forecast"] = cloud(points[likely], density[likely])
-    grid = scene.lattice((40, 24, 8)[problem.dimension - 1])
-    control = scene.control(t, grid.points)
+    grid = scene.lattice((40, 24, 8)[len(axes) - 1])
+    control = scene.control(t, dynamics.states(grid.points))[:, dynamics.velocity_axes or axes]
     arrows = control * (0.9 * grid.spacing.min() / max(norms(control).max(), 1e-12))
     tails, tips = grid.points[control.any(axis=1)], (grid.points + arrows)[control.any(axis=1)]
     markers = [

@@ -161,7 +161,9 @@ class Edits:
             thresholds = Thresholds.read(keys["map"])
             keys["map"] = thresholds.apply(self._map).to_source()
         problem = Problem.from_dict(keys, self._folder, after=self.problem)
-        if self.problem is not None and problem.dimension != self.problem.dimension:
+        if self.problem is not None and not problem.dynamics.is_laid_out_like(
+            self.problem.dynamics
+        ):
             raise ProblemError("state: a running swarm cannot change dimension; restart its nodes")
         name = "that was sent on swarm/problem"
         return Edit(problem, True, thresholds, None, name, self.goals_heard, self._frame)

@@ -6,6 +6,7 @@ from concurrent.futures import Future
 from dataclasses import dataclass, replace
 
 from schrod_swarm.background import in_background
+from schrod_swarm.control.abilities import check_for_nodes
 from schrod_swarm.control.advice import advise
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.errors import ProblemError
@@ -84,7 +85,7 @@ class Planning:
         return None
 
     def solve(self, edit: Edit, saved: Policy | None = None) -> Solved:
-        self._fleet.check(edit.problem)
+        check_for_nodes(self._fleet, edit.problem)
         problem = fenced(edit.problem, self._fleet.fence)
         edit = replace(edit, problem=problem, asked=edit.asked or edit.problem)
         if saved is not None and saved.problem is problem:

@@ -88,7 +88,9 @@ class Reporter(SwarmNode):
     def _keep(self, rows: Rows) -> None:
         """Frames for the summary, fewer as they grow in number."""
         mission = self._plans.mission
-        self._latest = frame = rows.stamp, rows.values[:, :-1]
+        places = rows.values[:, :-1]
+        kept = places if rows.velocities is None else np.hstack([places, rows.velocities])
+        self._latest = frame = rows.stamp, kept
         if (
             mission.state == WAITING
             and self._frames
@@ -149,7 +151,11 @@ class Reporter(SwarmNode):
             )
             if reasons := not_arrived(names, objective.arrived(last[1], identities(names)), status):
                 figures["not_arrived"] = reasons
-        return Run(plan.problem, plan.policy, fleet, np.array(times), np.array(positions), figures)
+        dynamics = plan.problem.dynamics
+        states = np.array(positions)[
+            ..., np.argsort(dynamics.position_axes + dynamics.velocity_axes)
+        ]
+        return Run(plan.problem, plan.policy, fleet, np.array(times), states, figures)
 
 
 def _file_name(key: str, value: object) -> str:

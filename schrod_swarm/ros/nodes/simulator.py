@@ -13,6 +13,9 @@ import numpy as np
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64MultiArray, String
 
+from schrod_swarm.arrays import Array
+from schrod_swarm.control.abilities import check_for_nodes
+from schrod_swarm.control.inertia import Inertia
 from schrod_swarm.control.supervision.mission import RUNNING
 from schrod_swarm.errors import RunError
 from schrod_swarm.problem import values
@@ -60,8 +63,10 @@ class Simulator(SwarmNode):
         fleet = self.read_fleet().named_for(problem, self.agent_count())
         count = fleet.count(self.agent_count(), problem.swarm.agents)
         seed = self.setting("seed", problem.swarm.seed, values.seed)
+        check_for_nodes(fleet, problem)
+        self._fleet, axes = fleet, len(problem.dynamics.position_axes)
         self._world = World(fenced(problem, fleet.fence), fleet, count, seed)
-        self._commands = np.zeros((count, problem.dimension + 1))
+        self._commands = np.zeros((count, axes + 1))
         self._commanded_at, self._answered = np.full(count, -(2**62)), np.zeros(count, dtype=bool)
         self._bodies = None
         if self._batched:
@@ -72,7 +77,7 @@ class Simulator(SwarmNode):
             self._bodies = SimulatedRobotTopics(
                 self,
                 replace(fleet, agents=fleet.roster(count)),
-                problem.dimension,
+                axes,
                 self._on_command,
             )
         self._shown_at = self._stepped_at = time.monotonic()
@@ -99,7 +104,7 @@ class Simulator(SwarmNode):
         assert self._world is not None
         # The world may differ from the first plan's on purpose. It follows only a replan.
         replanned = self._planned not in ("", mission.problem)
-        if replanned and problem.dimension == self._world.problem.dimension:
+        if replanned and problem.dynamics.is_laid_out_like(self._world.problem.dynamics):
             self._world.set_problem(problem)
             self._keep_time(problem.period)
         self._planned = mission.problem
@@ -163,13 +168,22 @@ class Simulator(SwarmNode):
             if not (held.all() and math.isfinite(commands.sum())):
                 commands[~np.isfinite(commands) | ~held[:, None]] = 0
             if (dt := min(later, duration) - max(t, 0)) > 0:
-                self._world.step(commands, dt, max(t, 0))
+                self._world.step(self._controls(commands, t), dt, max(t, 0))
             self._missed += int(np.count_nonzero(~self._answered))
             self._asked += len(held)
             if math.isfinite(duration) and is_over(self._world, later, duration):
                 self._finish(min(later, duration))
         self._stamp += self._period
         self._answered[:], self._stepped_at = False, time.monotonic()
+
+    def _controls(self, commands: Array, t: float) -> Array:
+        """Robots with inertia speed up to their commands. Until the first one, they coast."""
+        world = self._world
+        assert world is not None
+        if not world.problem.dynamics.velocity_axes:
+            return commands
+        inertia = Inertia(world.problem, self._fleet)
+        return inertia.from_velocities(commands, world.positions, world.headings) * (t >= 0)
 
     def _finish(self, t: float) -> None:
         assert self._world is not None
@@ -196,7 +210,10 @@ class Simulator(SwarmNode):
         assert self._world is not None
         self._shown_at = time.monotonic()
         self._clock_out.publish(Clock(clock=messages.to_stamp(self._stamp)))
-        states = np.column_stack([self._world.positions, self._world.headings])
-        self._states.publish(Rows(self._stamp, 0, states).to_message())
+        world, dynamics = self._world, self._world.problem.dynamics
+        moving = world.positions[:, dynamics.velocity_axes] if dynamics.velocity_axes else None
+        places = world.positions if moving is None else world.positions[:, dynamics.position_axes]
+        states = np.column_stack([places, world.headings])
+        self._states.publish(Rows(self._stamp, 0, states, moving).to_message())
         if self._bodies is not None:
-            self._bodies.show(states, self._stamp)
+            self._bodies.show(states, self._stamp, moving)

@@ -45,6 +45,10 @@ class BatchedIO:
             return
         seen.poses = np.zeros_like(seen.poses)
         seen.poses[:, : own.shape[1] - 1], seen.poses[:, 3] = own[:, :-1], own[:, -1]
+        if rows.velocities is not None:
+            seen.velocities = np.zeros((len(own), 3))
+            moving = rows.velocities[self.first - rows.first :][: len(own)]
+            seen.velocities[:, : moving.shape[1]] = moving
         seen.received[:], seen.stamps[:], self.fresh = time.monotonic(), rows.stamp, True
         self._on_round()
 

@@ -91,6 +91,7 @@ class PerRobotIO:
             {k: tracker.warning for k, tracker in enumerate(trackers) if tracker.warning},
             len({tracker.frame for tracker in trackers} - {None}) > 1,
             np.array([laser.returns for laser in lasers]) if lasers else None,
+            np.array([tracker.velocity for tracker in trackers]),
         )
 
     def send(self, commands: Array, stamp: int) -> None:

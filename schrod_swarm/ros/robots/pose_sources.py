@@ -1,7 +1,7 @@
 """Turns the messages of each `pose_type` into plain samples."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
@@ -57,9 +57,13 @@ class TopicPoses:
 
 def _sample(message: Any) -> PoseSample:
     pose, header = getattr(message.pose, "pose", message.pose), message.header
-    return sample_of(
+    sample = sample_of(
         messages.from_stamp(header.stamp), header.frame_id, pose.position, pose.orientation
     )
+    if not isinstance(message, Odometry):
+        return sample
+    velocity = message.twist.twist.linear
+    return replace(sample, velocity=(velocity.x, velocity.y, velocity.z))
 
 
 def sample_of(stamp: int, frame: str, place: Any, turn: Any) -> PoseSample:

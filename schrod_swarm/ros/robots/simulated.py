@@ -62,7 +62,14 @@ class SimulatedRobotTopics:
                 TwistStamped if stamped else Twist, topic, heard, messages.reliable()
             )
 
-    def show(self, states: Array, stamp: int) -> None:
+    def show(self, states: Array, stamp: int, velocities: Array | None = None) -> None:
+        """Rows of the position and the yaw and, for robots with inertia, of the world velocity."""
+        if velocities is not None:
+            for (_, message), row in zip(
+                self._outputs, rotated(velocities, -states[:, -1]).tolist(), strict=True
+            ):
+                linear = message.twist.twist.linear
+                linear.x, linear.y, linear.z = xyz(row)
         if self._origins is not None:
             moved = states - self._origins
             states = np.column_stack([rotated(moved[:, :-1], -self._origins[:, -1]), moved[:, -1]])
