@@ -16,6 +16,7 @@ HOMES = {
     "pictures": "pictures",
     **dict.fromkeys(("moving_goal", "mean_field"), "games"),
     "paths": "paths",
+    "transport": "transport",
     "encounters": "networks",
     **dict.fromkeys(("crowds", "missions", "bodies", "outside"), "crowds"),
     **dict.fromkeys(("maps", "tenfold"), "growth"),

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from schrod_swarm.arrays import Array, widths
+from schrod_swarm.arrays import Array, Box, hull, padded, widths
 from schrod_swarm.control.reports import teams_of
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.policy.policy import Policy
@@ -28,8 +28,9 @@ def layout(scene: Scene) -> dict[str, Any]:
     grid = floor.map if floor else None
     return {
         "axes": [problem.state[axis] for axis in shown],
-        "domain": problem.domain[shown].tolist(),
-        "field": "value" if scene.policy else "running cost",
+        "domain": _view(scene)[shown].tolist(),
+        "field": ("value" if scene.policy else "running cost")
+        + " at rest" * bool(problem.dynamics.velocity_axes),
         "changes": not problem.stationary,
         "map": grid
         and {"origin": grid.origin, "size": [n * grid.resolution for n in grid.cells.shape]},
@@ -39,6 +40,13 @@ def layout(scene: Scene) -> dict[str, Any]:
             for team in teams_of(problem)
         ],
     }
+
+
+def _view(scene: Scene) -> Box:
+    """The domain, less the blank canvas that a mapper leaves around the walls."""
+    if (floor := scene.problem.objective.floor_plan) is None:
+        return scene.problem.domain
+    return padded(hull(floor.wall_surface), 1.5 * floor.map.resolution)
 
 
 def _shown_states(scene: Scene) -> list[int]:
@@ -55,10 +63,10 @@ def map_picture(scene: Scene) -> bytes:
 
 
 def field_picture(scene: Scene, t: float, plane: tuple[int, int], depth: float, team: str) -> bytes:
-    """A PNG of the value over the domain, in bands. It is clear where the value is not finite.
+    """A PNG of the value over the layout's domain, in bands. It is clear where the value is not finite.
 
     `plane` gives the states that run across and up. A third that is shown has the value `depth`,
-    and any others are in the middle of their domain. For one state the picture is a strip.
+    and any velocities are zero. For one state the picture is a strip.
     """
     problem, shown = scene.problem, _shown_states(scene)
     chosen = plane[: len(shown)]
@@ -69,12 +77,12 @@ def field_picture(scene: Scene, t: float, plane: tuple[int, int], depth: float, 
         scene = Scene(problem, Policy(scene.policy.law.for_team(team), 0))
     elif scene.policy and len(teams_of(problem)) > 1:
         scene = Scene(problem, Policy(scene.policy.law.for_team(None), 0))
-    box = problem.domain[axes]
+    box = _view(scene)[axes]
     shape = np.clip(_PIXELS * widths(box) / widths(box).max(), _PIXELS / 8, None).astype(int)
     centres = [a + (np.arange(n) + 0.5) * (b - a) / n for (a, b), n in zip(box, shape, strict=True)]
-    middle = problem.domain.mean(axis=1)
-    middle[shown] = np.clip(depth, *problem.domain[shown].T)
-    points = np.tile(middle, (shape.prod(), 1))
+    through = np.zeros(problem.dimension)
+    through[shown] = np.clip(depth, *problem.domain[shown].T)
+    points = np.tile(through, (shape.prod(), 1))
     points[:, axes] = np.stack(np.meshgrid(*centres, indexing="ij"), axis=-1).reshape(-1, len(axes))
     with np.errstate(all="ignore"):
         value = scene.value(min(max(t, 0), problem.horizon), points)

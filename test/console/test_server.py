@@ -184,12 +184,15 @@ def test_a_map_and_a_teams_field_lie_as_in_the_world(visitor):
     assert visitor.ask("field.png?up=1&team=nobody")[0] == 404
 
 
-@pytest.mark.parametrize(("state", "shown"), [("x", 1), ("x y vx vy", 2), ("x y z vx vy vz", 3)])
-def test_any_number_of_states_is_shown(visitor, state, shown):
-    names = state.split()
+def test_robots_with_inertia_are_shown_by_their_position_and_at_rest(visitor):
     problem = ss.Problem(
-        state=names, cost="(x - 0.5)^2", sigma=0.5, horizon=1, domain=[[-1, 1]] * len(names)
+        state=["v", "x"],
+        drift=["-v", "v"],
+        sigma=[0.5, 0],
+        cost="(x + v - 0.5)^2",
+        horizon=1,
+        domain=[[-1, 3], [-1, 1]],
     )
     visitor.swarm.plan = "plan", Scene(problem, None)
-    assert json.loads(visitor.ask("plan")[1])["axes"] == names[:shown]
+    assert json.loads(visitor.ask("plan")[1])["axes"] == ["x"]
     assert lightest(visitor.picture("field.png?up=1"))[0] == pytest.approx(0.75, abs=0.01)
