@@ -63,7 +63,7 @@ def map_picture(scene: Scene) -> bytes:
 
 
 def field_picture(scene: Scene, t: float, plane: tuple[int, int], depth: float, team: str) -> bytes:
-    """A PNG of the value over the layout's domain, in bands. It is clear where the value is not finite.
+    """A PNG of the value over the layout's domain, in bands, and clear where it is not finite.
 
     `plane` gives the states that run across and up. A third that is shown has the value `depth`,
     and any velocities are zero. For one state the picture is a strip.

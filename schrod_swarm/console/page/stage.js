@@ -59,6 +59,7 @@ export class Stage {
     // In the order of their names, so that every screen gives the teams the same colours.
     [...new Set(frame.robots.map((robot) => robot.team))].sort().forEach(teamColour);
     this.#trails.add(frame.robots);
+    if (!this.scenery) this.#surroundRobots();
     this.#drawRobots();
     if (performance.now() > this.#idleFrom) this.#load(frame);
   }
@@ -178,6 +179,16 @@ export class Stage {
     const unseen = this.#places().length - this.#spots.length;
     const usual = this.scenery?.plan.map ? "Click to set a goal" : "";
     setText(byId("hint"), unseen ? `${unseen} out of view` : usual);
+  }
+
+  /** Until there is a plan, the world is the whole metres around the robots. */
+  #surroundRobots() {
+    const places = this.#places();
+    if (!places.length) return;
+    this.camera.bounds = [0, 1].map((k) => {
+      const all = places.map((place) => Math.round(place[k]));
+      return [Math.min(...all) - 1, Math.max(...all) + 1];
+    });
   }
 
   #places() {
