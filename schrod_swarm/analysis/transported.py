@@ -1,15 +1,18 @@
 """The density of agents with any drift, from sample paths."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import cKDTree
 
 from schrod_swarm.analysis.densities import Forecast, Snapshot
 from schrod_swarm.analysis.sampled import SampledForecast
-from schrod_swarm.arrays import hull, padded, widths
+from schrod_swarm.arrays import Array, hull, padded, widths
 from schrod_swarm.numerics.grid import Grid
 from schrod_swarm.numerics.transport.paths import TransportPaths
 from schrod_swarm.policy.policy import Policy
+from schrod_swarm.problem.dynamics import Dynamics
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.progress import Progress
 
@@ -42,21 +45,29 @@ class TransportForecast(SampledForecast):
         self._latest = self._kept[0]
 
     def _compute(self, t: float, progress: Progress) -> Snapshot:
-        samples, problem = self._samples(t, progress), self.problem
-        rank, periods = problem.dimension - 1, problem.dynamics.periods
-        spread = samples.std(axis=0) + 1e-9 * widths(problem.domain)
+        samples, dynamics = self._samples(t, progress), self.problem.dynamics
+        domain, rank = self.problem.domain, dynamics.dimension - 1
+        turned = dynamics.wrapped(samples + widths(domain) / 2)  # a swarm may straddle the seam
+        spread = np.minimum(samples.std(axis=0), turned.std(axis=0)) + 1e-9 * widths(domain)
         reach = cKDTree(samples / spread).query(samples[:200] / spread, [_NEIGHBOURS[rank]])[0]
         width = max(float(np.median(reach)) / 2, 1e-6) * spread
-        wraps = np.isin(np.arange(problem.dimension), list(periods))
-        box = np.where(wraps[:, None], problem.domain, padded(hull(samples), 3 * width))
-        grid = Grid.covering(box, np.maximum(width / 2, widths(box) / _MOST_POINTS[rank]))
-        counts = np.histogramdd(samples, grid.shape, padded(box, grid.spacing / 2).tolist())[0]
-        for axis, cells in enumerate(width / grid.spacing):
-            lines = np.moveaxis(counts, axis, 0)
-            if wraps[axis]:  # its first and last node are one place
-                lines[0] += lines[-1]
-                lines[:-1] = ndimage.gaussian_filter1d(lines[:-1], cells, 0, mode="wrap")
-                lines[-1] = lines[0]
-            else:
-                lines[:] = ndimage.gaussian_filter1d(lines, cells, 0)
-        return Snapshot(grid, counts / (len(samples) * grid.spacing.prod()))
+        wraps = np.isin(np.arange(dynamics.dimension), list(dynamics.periods))
+        box = np.where(wraps[:, None], domain, padded(hull(samples), 3 * width))
+        shape = np.clip(2 * widths(box) / width, 12, _MOST_POINTS[rank]).astype(int)
+        cell = widths(box) / shape
+        counts = np.histogramdd(samples, shape, box.tolist())[0]
+        modes = ["wrap" if wrap else "reflect" for wrap in wraps]
+        counts = ndimage.gaussian_filter(counts, width / cell, mode=modes)
+        grid = Grid(padded(box, -cell / 2), counts.shape)
+        return _Wrapping(grid, counts / (len(samples) * cell.prod()), dynamics)
+
+
+@dataclass(frozen=True, eq=False)
+class _Wrapping(Snapshot):
+    dynamics: Dynamics
+
+    def __call__(self, points: Array) -> Array:
+        points, axes = self.dynamics.wrapped(points), list(self.dynamics.periods)
+        if axes:  # the nodes are the middles of the cells
+            points[:, axes] = np.clip(points[:, axes], *self.grid.box[axes].T)
+        return super().__call__(points)

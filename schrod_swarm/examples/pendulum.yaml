@@ -1,5 +1,5 @@
 # Pendulums hang at theta = 0 and are to stand upright, at theta = pi. The control is a torque. It is
-# so dear that they swing to and fro to gain height, as a child does on a swing.
+# so dear that they first swing the other way, to gain speed.
 state: [theta, omega]
 drift: [omega, -4*sin(theta) - 0.1*omega]
 periodic: [theta]

@@ -111,6 +111,21 @@ def test_a_ring_with_a_current_matches_the_fourier_eigenproblem():
     assert policy.law.average_cost == pytest.approx(heat * levels.real.min(), rel=1e-3)
 
 
+def test_a_car_that_can_only_steer_pays_what_was_predicted():
+    problem = ss.Problem(
+        state=["x", "y", "heading"],
+        drift=["cos(heading)", "sin(heading)", "0"],
+        periodic=["heading"],
+        sigma=[0, 0, 0.7],
+        cost="x^2 + y^2",
+        horizon=3,
+        domain=[[-3, 3], [-3, 3], ["-pi", "pi"]],
+        tolerance=0.3,
+    )
+    flown = ss.simulate(problem, policy := solve(problem), 500)
+    assert flown.costs.mean() == pytest.approx(policy.value(0, flown.positions[0]).mean(), rel=0.02)
+
+
 def test_a_potential_written_as_a_drift_gives_the_same_policy(solved):
     exact = solved("two_goals")
     drift = [f"{y}*sin(2*x*y)/2 - {x}^3/6" for x, y in ("xy", "yx")]
@@ -126,6 +141,7 @@ def test_a_pendulum_swings_up_at_the_predicted_cost(solved):
     flown = ss.simulate(policy.problem, policy, 300)
     first, last = flown.positions[0], flown.positions[-1]
     assert np.mean(np.cos(last[:, 0]) < -0.9) > 0.95
+    assert ss.forecast(policy.problem, policy).distance(2, flown.positions[100]) < 0.1
     settled = flown.times[-1] * policy.law.average_cost
     predicted = policy.value(0, first) - policy.value(0, last) + settled
     assert flown.costs.mean() == pytest.approx(predicted.mean(), rel=0.03)

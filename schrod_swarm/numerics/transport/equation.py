@@ -19,6 +19,8 @@ from schrod_swarm.numerics.transport.table import STEEPENING, seamless
 from schrod_swarm.problem.expressions.graph import TIME, holds
 from schrod_swarm.problem.transform import Transform
 
+_FITTED = 4
+"""The parabola beyond a face has the mean bend of so many nodes. Fewer would amplify errors more."""
 _SINGLE_FROM = 5000
 """Nodes from which single precision is worth its rounding."""
 
@@ -172,8 +174,8 @@ class _Axis:
         if self._wraps:
             bends[0], bends[-1] = bends[-3], bends[2]
         else:
-            bends[:2] = np.maximum(np.minimum(bends[2], bends[3]), 0)
-            bends[-2:] = np.maximum(np.minimum(bends[-3], bends[-4]), 0)
+            bends[:2] = np.maximum(sum(bends[2 : 2 + _FITTED]) / _FITTED, 0)
+            bends[-2:] = np.maximum(sum(bends[-2 - _FITTED : -2]) / _FITTED, 0)
             chords[0] = chords[1] - bends[0] / self._per_span[0]
             chords[-1] = chords[-2] + bends[-1] / self._per_span[-1]
         return chords, bends

@@ -71,8 +71,10 @@ def _bowl(request: SolveRequest, mesh: Mesh) -> Array:
 
 def _extended(request: SolveRequest, box: Box) -> Mesh:
     inner, periods = request.features.mesh, request.transform.dynamics.periods
-    pairs = enumerate(zip(inner.axes, inner.extended(box).axes, strict=True))
-    return Mesh(tuple(own if axis in periods else wide for axis, (own, wide) in pairs))
+    axes = list(inner.extended(box).axes)
+    for axis, (low, high) in periods.items():
+        axes[axis] = np.concatenate([[low], inner.axes[axis][1:-1], [high]])  # with no rounding
+    return Mesh(tuple(axes))
 
 
 def _reach(request: SolveRequest, sweep: Sweep) -> Box:
