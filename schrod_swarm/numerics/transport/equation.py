@@ -20,7 +20,7 @@ from schrod_swarm.problem.expressions.graph import TIME, holds
 from schrod_swarm.problem.transform import Transform
 
 _FITTED = 4
-"""The parabola beyond a face has the mean bend of so many nodes. Fewer would amplify errors more."""
+"""The parabola beyond a face has the mean bend of so many nodes. Fewer amplify errors more."""
 _SINGLE_FROM = 5000
 """Nodes from which single precision is worth its rounding."""
 
