@@ -11,6 +11,7 @@ import numpy as np
 from schrod_swarm.arrays import Array, capped
 from schrod_swarm.control.drives import rotated
 from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.control.robots import Robots
 from schrod_swarm.problem.problem import Problem
 
 
@@ -23,7 +24,8 @@ class Inertia:
 
     @property
     def _lead(self) -> float:
-        return self.problem.period + self.fleet.declared_latency
+        """Seconds. With only a period, one late pose would set the velocity chattering."""
+        return self.problem.period + self.fleet.latency
 
     @property
     def _axes(self) -> list[int]:
@@ -40,10 +42,11 @@ class Inertia:
         controls[:, self._axes] = capped(push, fleet.max_acceleration)
         return controls
 
-    def to_velocities(self, commands: Array, states: Array, headings: Array) -> Array:
+    def to_velocities(self, commands: Array, robots: Robots) -> Array:
         """From the controller's commands, with a column for each state, to those for the robots."""
+        headings, ahead = robots.headings, (self._lead + robots.ages)[:, None]
         push = rotated(commands[:, :-1], headings)[:, self._axes]
-        wanted = capped(states[:, self._axes] + push * self._lead, self.fleet.top_speed)
+        wanted = capped(robots.positions[:, self._axes] + push * ahead, self.fleet.top_speed)
         return np.column_stack([rotated(wanted, -headings), commands[:, -1]])
 
     def from_velocities(self, commands: Array, states: Array, headings: Array) -> Array:

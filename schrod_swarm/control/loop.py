@@ -233,5 +233,5 @@ def _for_robots(
         return commands
     flying = moving & (controller.status < Status.NO_ROUTE)
     with np.errstate(invalid="ignore"):
-        wanted = controller.inertia.to_velocities(commands, robots.positions, robots.headings)
+        wanted = controller.inertia.to_velocities(commands, robots)
     return np.where(flying[:, None], wanted, 0.0)

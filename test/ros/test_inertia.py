@@ -48,7 +48,9 @@ def test_the_command_is_the_velocity_to_have_next_and_zero_stops(lab):
     publisher = lab.publisher(Odometry, "a/odom")
     lab.node.create_timer(0.04, lambda: publisher.publish(odometry))
     sent = lab.until(lambda: next((m.linear for m in commands if m.linear.x), None))
-    assert [sent.x, sent.y] == pytest.approx([0.5 - 0.1 * math.sqrt(2) * 0.5, 0.1], abs=1e-3)
+    ahead = sent.y  # its acceleration to the left is 1
+    assert 0.2 - 1e-3 < ahead < 0.2 + 0.5  # the period, the latency, and the pose's age
+    assert sent.x == pytest.approx(0.5 - ahead * math.sqrt(2) * 0.5, abs=1e-3)
     odometry.twist.twist.linear.y = math.nan
     lab.until(lambda: commands[-1] == Twist())
     odometry.twist.twist.linear.y = 0.0
