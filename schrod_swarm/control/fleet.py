@@ -63,10 +63,10 @@ def _poses(key: str, value: object) -> dict[str, tuple[float, ...]]:
 
 
 def _pose(key: str, value: object) -> tuple[float, ...]:
-    """A number for each axis of the problem, and then the yaw."""
+    """A number for each axis of the problem, and then the yaw. So seven are no quaternion."""
     example = "[x, y, yaw]"
-    if not is_message(value) and len(row := read_row(key, value, example)) != 7:
-        return read_coordinates(key, row, yaw=True)
+    if not is_message(value):
+        return read_coordinates(key, read_row(key, value, example), yaw=True)
     if len(pose := read_pose(key, value, example)) < 3:
         raise ProblemError(f"{key}: it has no heading; write [{pose[0]}, {pose[1]}, yaw]")
     return pose
@@ -74,8 +74,16 @@ def _pose(key: str, value: object) -> tuple[float, ...]:
 
 def _planar_pose(key: str, value: object) -> tuple[float, ...]:
     if len(pose := _pose(key, value)) != 3:
-        raise ProblemError(f"{key}: it has {len(pose)} numbers; write [x, y, yaw]")
+        raise ProblemError(f"{key}: it has {len(pose)} numbers; write [x, y, yaw]{_in_plane(pose)}")
     return pose
+
+
+def _in_plane(pose: tuple[float, ...]) -> str:
+    """What to write for seven numbers that are x, y, z and a quaternion."""
+    if len(pose) != 7 or not math.isclose(math.hypot(*pose[3:]), 1, abs_tol=0.01):
+        return ""
+    x, y, yaw = read_pose("pose", pose, "")
+    return f"; a place and a quaternion like these are [{x}, {y}, {round(yaw, 4)}] in the plane"
 
 
 def _nested(flat: Mapping[str, Any]) -> dict[str, Any]:
@@ -290,7 +298,9 @@ class Fleet:
         for name, pose in self.start_poses.items():
             if len(pose) != len(axes) + 1:
                 shape = ", ".join([*(problem.state[axis] for axis in axes), "yaw"])
-                raise ProblemError(f"start_poses: {name} has {len(pose)} numbers; write [{shape}]")
+                raise ProblemError(
+                    f"start_poses: {name} has {len(pose)} numbers; write [{shape}]{_in_plane(pose)}"
+                )
 
     def _require_points(self) -> None:
         """Wheels and the safety filter take the state for a position that obeys a velocity."""

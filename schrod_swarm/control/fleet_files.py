@@ -3,12 +3,14 @@
 import os
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.errors import ProblemError, require_type, suggest, warn
 from schrod_swarm.problem.documents import read_document
+from schrod_swarm.problem.expressions.tokens import NUMBER
 from schrod_swarm.problem.paths import resolve_path
 
 _PARAMETERS = "ros__parameters"
@@ -70,14 +72,27 @@ def _parameters(document: dict[str, Any]) -> Any:
         if document.keys() & {"map", "state", "image"}:
             raise ProblemError("this is a problem or a map; give a file of robots' parameters")
         return document
-    ours = [s for name, s in sections.items() if name in _OUR_SECTIONS and isinstance(s, Mapping)]
-    strays = [name for name in sections if name not in _OUR_SECTIONS and name.endswith("*")]
-    if not ours or strays:
-        raise ProblemError(
-            f"all robots share their parameters; put them in one section, '/**:', with "
-            f"'{_PARAMETERS}:' inside it"
-        )
-    return {key: value for section in ours for key, value in section.items()}
+    remedy = f"put the fleet's parameters in one section, '/**:', with '{_PARAMETERS}:' inside it"
+    ours: dict[str, Any] = {}
+    for name, section in sections.items():
+        given = dict(section) if isinstance(section, Mapping) else {}
+        if name in _OUR_SECTIONS:
+            for key in sorted(given.keys() & ours.keys()):
+                if given[key] != ours[key]:
+                    raise ProblemError(f"{key}: two sections give it different values; {remedy}")
+            ours |= given
+        elif _is_meant_for_fleet(name, given):
+            raise ProblemError(f"{name}: all robots and nodes share one fleet; {remedy}")
+    if not ours:
+        raise ProblemError(f"no section is for this package's nodes; {remedy}")
+    return ours
+
+
+def _is_meant_for_fleet(name: str, section: Mapping[str, Any]) -> bool:
+    """Other packages' nodes share a few names with a fleet, as AMCL does `scan_topic`."""
+    keys = {key.partition(".")[0] for key in section} - {"use_sim_time"}
+    known = keys & {entry.name for entry in fields(Fleet)}
+    return bool(known) and (known == keys or name.endswith("*") or "swarm_" in name)
 
 
 def _sections(entries: Mapping[str, Any], name: str) -> Iterator[tuple[str, Any]]:
@@ -100,8 +115,8 @@ def _sections(entries: Mapping[str, Any], name: str) -> Iterator[tuple[str, Any]
 def _mixed_lists(entries: Mapping[str, object]) -> Iterator[str]:
     for key, value in entries.items():
         if isinstance(value, Mapping):
-            yield from _mixed_lists(value)
+            yield from (f"{key}: {inner}" for inner in _mixed_lists(value))
         elif isinstance(value, list):
-            whole = [re.fullmatch(r"[-+]?\d+", str(item)) for item in value]
-            if any(whole) and not all(whole):
+            numbers = [str(item) for item in value if re.fullmatch(f"[-+]?{NUMBER}", str(item))]
+            if len({number.lstrip("+-").isdigit() for number in numbers}) > 1:
                 yield key
