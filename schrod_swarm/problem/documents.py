@@ -5,6 +5,7 @@ import contextlib
 import os
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import yaml
@@ -114,6 +115,8 @@ def _convert(node: yaml.Node, key: str, depth: int, budget: list[int]) -> Any:
     if isinstance(node, yaml.ScalarNode):
         return None if node.tag.endswith(":null") else _scalar(node)
     if isinstance(node, yaml.SequenceNode):
+        if key == "goals":
+            _refuse_decimal_comma(node)
         return [_convert(item, key, depth + 1, budget) for item in node.value]
     result: dict[str, Any] = {}
     for label, value in node.value:
@@ -128,6 +131,20 @@ def _convert(node: yaml.Node, key: str, depth: int, budget: list[int]) -> Any:
             raise ProblemError(f"{name}: repeated on line {line}; keep only one")
         result[name] = item
     return _merged(result)
+
+
+def _refuse_decimal_comma(goal: yaml.SequenceNode) -> None:
+    """`[4,5, 1]` would pass for x, y and yaw. Only the spaces, which YAML drops, betray it."""
+    if len(goal.value) != 3 or not all(isinstance(n, yaml.ScalarNode) for n in goal.value):
+        return
+    x, y, z = (item.value for item in goal.value)
+    tight = [b.start_mark.index - a.end_mark.index == 1 for a, b in pairwise(goal.value)]
+    if tight[0] != tight[1] and re.fullmatch(r"[-+\d(),]+", f"{x},{y},{z}"):
+        decimal = f"[{x}.{y}, {z}]" if tight[0] else f"[{x}, {y}.{z}]"
+        raise ProblemError(
+            f"goals: a comma on line {goal.start_mark.line + 1} may be a decimal comma; if so "
+            f"write {decimal}, and otherwise [{x}, {y}, {z}]"
+        )
 
 
 def _merged(entries: dict[str, Any]) -> dict[str, Any]:

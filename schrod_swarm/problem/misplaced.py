@@ -14,6 +14,7 @@ _ELSEWHERE = {
     "max_speed max_turn_rate max_acceleration drive latency pose_type": (
         "it describes the robots, so put it in a fleet file"
     ),
+    "goal_tolerance xy_goal_tolerance": "write 'goal_radius', in metres",
     "fleet": "give the fleet beside the problem, as in --fleet FILE or fleet:=FILE",
     "invert threshold image": "write it within the density, as in {image: logo.png, invert: true}",
     "robots num_robots num_agents n_agents": "write 'swarm: {agents: ...}'",

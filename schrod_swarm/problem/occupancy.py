@@ -105,7 +105,13 @@ def _read_file(path: Path) -> OccupancyMap:
 
 def _find_image(name: str, path: Path) -> Path:
     """map_saver writes the path that it was given, which is wrong once the two files have moved."""
-    named, beside = resolve_path(name, path.parent), path.parent / PureWindowsPath(name).name
+    beside = path.parent / PureWindowsPath(name).name
+    try:
+        named = resolve_path(name, path.parent)
+    except ProblemError:  # a package that only the other machine has
+        if not os.path.isfile(beside):
+            raise
+        named = path.parent / name
     if os.path.exists(named):
         return named
     if os.path.isfile(beside):
@@ -135,7 +141,10 @@ def _placed(cells: Array, entries: Mapping[str, Any]) -> OccupancyMap:
         given = read_pose("origin", given, example)
     row = values.sequence("origin", given, example)
     if len(row) != 3:
-        raise ProblemError(f"origin: it needs 3 numbers, x, y and yaw; write it like {example}")
+        commas = ", with a point in each decimal" * (len(row) > 3)
+        raise ProblemError(
+            f"origin: it needs 3 numbers, x, y and yaw; write it like {example}{commas}"
+        )
     x, y, yaw = read_coordinates("origin", row, yaw=True)
     cells.flags.writeable = False
     return OccupancyMap(cells, resolution, (x, y, yaw))

@@ -27,7 +27,7 @@ def resolve_path(source: str | os.PathLike[str], folder: Path = Path()) -> Path:
     if found := _IN_PACKAGE.fullmatch(text):
         return _share_folder(found[1] or found[2], text, folder) / found[3]
     if found := _FILE_URL.fullmatch(text):
-        return resolve_path(unquote(found[1]), folder)
+        text = unquote(found[1])
     if os.path.exists(from_windows := folder / text.replace("\\", "/")):
         return from_windows
     return folder / (text if "\0" in text else os.path.expanduser(_HOME.sub("~", text)))

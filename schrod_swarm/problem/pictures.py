@@ -14,6 +14,10 @@ from schrod_swarm.problem.paths import resolve_path
 
 _FAINT = 32
 """Ink, out of 255, that looks like none."""
+_ALIKE = 64
+"""The most that a background's ink differs from its median, as paper does in a shadow."""
+_MOST = 0.6
+"""The share of a picture's rim that a background covers."""
 _MUCH = 0.05
 """The share of the mass that a background may take without a warning."""
 _LEAST_AREA = 0.25
@@ -52,7 +56,8 @@ def _ink(darkness: Array, opacity: Array) -> Array:
 def _doubts(ink: Array, opacity: Array, invert: bool | None) -> Iterator[str]:
     """The background is taken to be what lies along most of the picture's rim."""
     rim = np.concatenate([ink[0], ink[-1], ink[:, 0], ink[:, -1]])
-    low, level, high = np.quantile(rim, [0.2, 0.5, 0.8]).astype(int)
+    alike = np.abs(rim - float(np.sort(rim)[len(rim) // 2])) <= _ALIKE
+    low, level, high = np.quantile(rim[alike], [0.2, 0.5, 0.8]).astype(int)
     levels, counts = np.arange(256), np.bincount(ink.ravel(), minlength=256)
     share = counts @ np.minimum(levels, level) / (counts @ levels)
     other = f"'invert: {str(not invert).lower()}' beside 'image'"
@@ -65,7 +70,7 @@ def _doubts(ink: Array, opacity: Array, invert: bool | None) -> Iterator[str]:
             f"most of what is opaque is white, and stays empty; to fill that, write {other}, or "
             "else 'invert: false'"
         )
-    has_background = (low > 0 or level < _FAINT) and counts[low:].sum() > _LEAST_AREA * ink.size
+    has_background = alike.mean() >= _MOST and counts[low:].sum() > _LEAST_AREA * ink.size
     if not has_background or share < _MUCH or np.ptp(ink) < _FAINT / 2:
         return
     taken = f"the background takes {share:.0%} of the swarm"
@@ -76,4 +81,8 @@ def _doubts(ink: Array, opacity: Array, invert: bool | None) -> Iterator[str]:
             "('invert: true' is for a light shape on dark)"
         )
     elif invert is not False:
-        yield f"{taken}; for a {'dark' if invert else 'light'} shape on it, write {other}"
+        shape, ground = ("dark", "light") if invert else ("light", "dark")
+        yield (
+            f"{taken}; for a {shape} shape on it, write {other} (or 'threshold: 0', if the "
+            f"{ground} part is the shape)"
+        )

@@ -74,18 +74,28 @@ def _fields(key: str, message: Any) -> Mapping[str, Any]:
     if not is_message(message):
         raise ProblemError(f"{key}: got {brief(message)}; write its fields, as in {{x: 1, y: 2}}")
     if isinstance(message, str):
-        nested = re.sub(r"[\w.]+\(", "{", message).replace(")", "}").replace("=", ": ")
-        message = parse_document(f"{key.partition(':')[0]}: {nested}").popitem()[1]
+        message = _parse_printed(key, message)
     if not isinstance(message, Mapping):
         message = {name: getattr(message, name) for name in message.get_fields_and_field_types()}
-    if "header" in message:
-        frame = str(_fields(key, message["header"]).get("frame_id") or "")
-        if frame.rpartition("/")[2] not in _WORLD_FRAMES:
-            raise ProblemError(
-                f"{key}: it is in the frame {brief(frame)}; give it in 'map', or remove its "
-                "header if the two frames are the same"
-            )
+    if message.get("header") is not None:
+        _fields(key, message["header"])  # for its frame
+    frame = str(message.get("frame_id") or "")
+    if frame.rpartition("/")[2] not in _WORLD_FRAMES:
+        raise ProblemError(
+            f"{key}: it is in the frame {brief(frame)}; give it in 'map', or remove its "
+            "'frame_id' if the two frames are the same"
+        )
     return message
+
+
+def _parse_printed(key: str, text: str) -> dict[str, Any]:
+    nested = re.sub(r"(?<![\w.])[\w.]+\(", "{", text).replace(")", "}").replace("=", ": ")
+    try:
+        return parse_document(nested)
+    except ProblemError:
+        raise ProblemError(
+            f"{key}: cannot read {brief(text)}; write its fields, as in {{x: 1, y: 2}}"
+        ) from None
 
 
 def _of(key: str, message: object) -> tuple[float, ...]:
@@ -95,8 +105,8 @@ def _of(key: str, message: object) -> tuple[float, ...]:
     if place := next((name for name in _PLACES if name in fields), None):
         fields = values.mapping(key, fields, (place, *_TURNS, *_YAWS, "header"))
         point = fields.pop(place, None)
-        if values.is_sequence(point):
-            point = dict(zip("xyz", values.sequence(key, point, "[x, y]"), strict=False))
+        if values.is_sequence(point) and len(row := values.sequence(key, point, "[x, y]")) <= 3:
+            point = dict(zip("xyz", row, strict=False))
         fields.update(_fields(key, point))
     if fields.get("x") is None or fields.get("y") is None:
         raise ProblemError(f"{key}: got {brief(message)}; write each as [1, 2] or {{x: 1, y: 2}}")

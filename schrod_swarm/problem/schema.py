@@ -188,7 +188,7 @@ def _read_parameters(value: object, state: list[str]) -> dict[str, Expr]:
     for name, number in value.items():
         if str(name).isdigit() and number is None:
             raise ProblemError(
-                f"parameters: a comma cuts off '{name}'; write decimals with a point"
+                f"parameters: a comma cuts '{name}' off a number; {values.without_comma(str(name))}"
             )
         if _check_name("parameters", name) in state:
             raise ProblemError(f"parameters: '{name}' is also in 'state'; rename one of them")

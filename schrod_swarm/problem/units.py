@@ -16,7 +16,7 @@ _KEYS = {
     "rad/s^2": "max_turn_acceleration",
     "Hz": "rate",
     "GB": "memory_limit",
-    "fractions": "tolerance free_thresh occupied_thresh",
+    "fractions": "tolerance threshold free_thresh occupied_thresh",
 }
 _UNIT_OF = {key: unit for unit, keys in _KEYS.items() for key in keys.split()}
 _SPELLINGS: dict[str, dict[str, float]] = {

@@ -52,7 +52,9 @@ def _refuse_misspelt(key: str, written: str, names: Mapping[str, Expr]) -> None:
         remedy = "write " + re.sub("[ ,'’]", "", written)
     elif found := re.fullmatch(r"([-+]?[\d.]+) *([,;]|#.*|// *[^\W\d].*)", written):
         remedy = f"write {found[1]}, and begin any comment with a space and '#'"
-    elif re.fullmatch(r"(?i)[-+]?\.?(nan|inf|infinity)", written) and written not in names:
+    elif re.fullmatch(r"(?i)[-+]?\.?(nan|inf|infinity)", written) and (
+        written.lstrip("+-") not in names
+    ):
         remedy = "give a finite number"
     else:
         return
@@ -138,10 +140,13 @@ def _opened(text: str) -> int:
 def _rejoined(items: Sequence[Any]) -> list[Any]:
     """YAML cuts `[(1, 2), max(3, 4)]` at every comma. Undo the cuts within brackets."""
     result: list[Any] = []
-    pieces, depth = [], 0
+    pieces: list[str] = []
+    depth = 0
     for item in items:
         if not isinstance(item, str):
-            return list(items)
+            result += [*pieces, item]
+            pieces, depth = [], 0
+            continue
         pieces.append(item)
         depth += _opened(item)
         if depth <= 0:
@@ -170,6 +175,8 @@ def rows(
 
 def mapping(key: str, value: object, known: Collection[str]) -> dict[str, Any]:
     """The entries that have a value. A key that is not `known` is an error."""
+    if isinstance(value, str) and ":" in value and value.partition(":")[0] in known:
+        raise ProblemError(f"{key}: got {brief(value)}; put a space after each ':'")
     if not isinstance(value, Mapping):
         raise ProblemError(
             f"{key}: got {brief(value)}; write {{key: value}} with {', '.join(known)}"
@@ -184,7 +191,7 @@ def mapping(key: str, value: object, known: Collection[str]) -> dict[str, Any]:
 def _for_unknown_key(name: str, value: object, known: Collection[str]) -> str:
     """A key that is only renamed must not change what its value means."""
     if name.isdigit() and value is None:
-        return "if it is the end of a number, write that with a point in place of the comma"
+        return f"if it is the end of a number, {without_comma(name)}"
     if (plain := units.without_suffix(name, value)) and plain[0] in known:
         return f"write '{plain[0]}: {plain[1]}'"
     if (radius := name.replace("diameter", "radius")) in known:
@@ -193,6 +200,12 @@ def _for_unknown_key(name: str, value: object, known: Collection[str]) -> str:
     unit = units.unit_of(remedy.split("'")[1]) if remedy.endswith("?") else ""
     unit *= isinstance(value, str | numbers.Real)
     return f"{remedy} It is in {unit}" if unit else remedy
+
+
+def without_comma(digits: str) -> str:
+    """What to write for a number whose last digits YAML has cut off at a comma."""
+    thousands = ", or with neither if the comma marks thousands" * (len(digits) == 3)
+    return f"write that with a point in place of the comma{thousands}"
 
 
 def require(entries: Mapping[str, Any], examples: Mapping[str, str]) -> None:

@@ -84,6 +84,16 @@ def test_a_goals_yaw_is_read_and_not_used(load, goals):
         ({"clearance_cm": 20}, r"write 'clearance: 0\.2'"),
         ({"goal_diameter": 1}, "half of it"),
         ({"goals": "[[4,5, 1,5]]"}, "a point in each decimal"),
+        ({"goals": "[[4,5, 1]]"}, r"write \[4\.5, 1\], and otherwise \[4, 5, 1\]"),
+        ({"goals": "[[3, 1], [4, 1,5]]"}, r"write \[4, 1\.5\]"),
+        ({"goals": "{position: [4,5, 1,5]}"}, "write its fields"),
+        ({"goals": "{frame_id: odom, pose: {x: 4, y: 1}}"}, "in the frame 'odom'"),
+        ({"goals": f"P(x={'a.' * 50_000}, x=1)"}, "goals: cannot read"),
+        ({"swarm": "{agents: 1,000}"}, "or with neither if the comma marks thousands"),
+        ({"swarm": "\n  agents:3"}, "a space after each ':'"),
+        ({"speed": "min(0,5, 1)"}, "write decimals with a point"),
+        ({"speed": "1/2pi"}, "brackets around any product that is a divisor"),
+        ({"goal_tolerance": 0.3}, "write 'goal_radius'"),
         ({"goals": "[[400, 100]]"}, r"reaches from \(0, 0\) to \(5, 3\) in metres"),
         ({"goals": ECHOED.replace("map", "base_link")}, "in the frame 'base_link'"),
         ({"goals": "{x: 4, y: 1, orientation: {z: 90}}"}, "no unit quaternion"),
@@ -137,6 +147,31 @@ def test_start_poses(parameters):
     assert fleet.start_poses["a"] == pytest.approx((4, 1, math.pi / 2))
 
 
+def test_forms_of_points_may_be_mixed(load):
+    assert load(goals="[(4, 1), {x: 3, y: 1}, [2, 1]]") == load(goals=[[4, 1], [3, 1], [2, 1]])
+
+
+def test_seven_numbers_are_six_states_and_a_yaw(load):
+    fleet = Fleet.from_parameters({"start_poses.a": [4, 1, 0, 0, 0, 1, 0]})
+    assert fleet.start_poses["a"] == (4, 1, 0, 0, 0, 1, 0)
+    with pytest.raises(ss.ProblemError, match=r"\[4\.0, 1\.0, 3\.1416\] in the plane"):
+        fleet.check(load())
+
+
+def test_a_goal_that_is_shut_in_does_not_cover_the_map(load, tmp_path):
+    pixels = np.pad(np.full((58, 98), 254), 1)
+    pixels[34:46, 74:86], pixels[35:45, 75:85] = 0, 254
+    write_map(tmp_path, pixels)
+    assert load(goal_radius=0.5).objective.area.free.sum() == 100  # and no warning
+
+
+def test_an_image_in_a_package_of_another_machine(load, tmp_path):
+    plain, path = load(), tmp_path / "map.yaml"
+    path.write_text(path.read_text().replace("image: ", "image: package://far_away/maps/"))
+    with pytest.warns(UserWarning, match="write 'image: map"):
+        assert load() == plain
+
+
 def test_a_message_from_python(load):
     messages = pytest.importorskip("geometry_msgs.msg", reason="it needs ROS's messages")
     goal = messages.PointStamped(point=messages.Point(x=4.0, y=1.0))
@@ -157,7 +192,7 @@ def test_any_namespace_is_a_name():
         "radius: 11 cm",
         "/**:\n\tros__parameters:\n\t\tradius:\t0.11\t# m",
         "/**:\n  swarm_controller:\n    ros__parameters: {radius: 0.11}",
-        "amcl:\n  ros__parameters: {alpha1: 0.2}\n/**:\n  ros__parameters: {radius: 0.11}",
+        "amcl:\n  ros__parameters: {a: 1, scan_topic: a}\n/**:\n  ros__parameters: {radius: 0.11}",
     ],
 )
 def test_layouts_of_a_fleet_file(tmp_path, text):
@@ -170,6 +205,17 @@ def test_layouts_of_a_fleet_file(tmp_path, text):
         ("/**:\n  ros__parameters: {radius: 0.1}\n  max_speed: 0.2", "max_speed: it is outside"),
         ("/**:\n  ros_parameters: {radius: 0.1}", "two underscores"),
         ("/**:\n  ros__parameters: {}\n/a/**:\n  ros__parameters: {radius: 1}", "one section"),
+        *(
+            (
+                f"/**:\n  ros__parameters: {{radius: 0.1}}\n{name}:\n  ros__parameters: {own}",
+                message,
+            )
+            for name, own, message in [
+                ("/lab/swarm_controller", "{max_speed: 0.1, x: 1}", "lab/swarm_controller: all"),
+                ("robot_0", "{max_speed: 0.1}", "robot_0: all"),
+                ("swarm_controller", "{radius: 0.2}", "radius: two sections"),
+            ]
+        ),
     ],
 )
 def test_no_parameter_of_a_fleet_is_lost(tmp_path, text, message):

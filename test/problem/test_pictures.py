@@ -84,6 +84,16 @@ def test_light_on_dark_is_warned_of_and_can_be_inverted(tmp_path, ground):
     assert on_shape(load(path, invert=True, threshold=0.5)) == 1
 
 
+@pytest.mark.parametrize(
+    ("shape", "ground", "remedy"), [(255, 0, "write 'invert: true'"), (0, 200, "write 'threshold")]
+)
+def test_a_shape_may_reach_the_edge(tmp_path, shape, ground, remedy):
+    cross = np.full((90, 90), ground, dtype=np.uint8)
+    cross[30:60] = cross[:, 30:60] = shape
+    with pytest.warns(UserWarning, match=remedy):
+        load(saved(tmp_path, cross))
+
+
 @pytest.mark.parametrize(("paper", "shadow"), [(245, 0), (200, 0), (215, 60)])
 def test_the_threshold_that_is_offered_clears_the_paper(tmp_path, paper, shadow):
     light = paper - shadow * np.linspace(0, 1, 64) + np.random.default_rng(0).normal(0, 3, (48, 64))
@@ -101,8 +111,9 @@ def test_the_threshold_that_is_offered_clears_the_paper(tmp_path, paper, shadow)
         np.pad(np.full((90, 90), 255), 3),
         np.tile(np.linspace(255, 0, 50), (50, 1)),
         np.kron([[0, 255]], np.ones((40, 20))),
+        np.kron([[0, 253]], np.ones((40, 20))),
     ],
-    ids=["even", "frame", "ramp", "half"],
+    ids=["even", "frame", "ramp", "half", "off-white half"],
 )
 def test_a_drawing_with_no_background_is_taken_as_it_is(tmp_path, pixels):
     ink = load(saved(tmp_path, pixels.astype(np.uint8))).target_density.pixels

@@ -19,6 +19,7 @@ MAX_NESTING = 40
 MAX_EXPONENT = 100
 
 _HALF = Fraction(1, 2)
+_DECIMAL_COMMA = re.compile(r"(?<![\w.^])\d+,\d+(?![\d.])")
 
 _UNARY: dict[str, Callable[[Expr], Expr]] = {
     "sqrt": lambda a: power(a, _HALF),
@@ -125,7 +126,8 @@ class _Parser:
             mended.append(f"*{after}" if product else after)
         if re.search(r"\d +\d", self._text):  # no one writes a product so
             return "write products as 2*x"
-        return f"for a product, write {brief(''.join(mended))}"
+        divisor = ", with brackets around any product that is a divisor" * ("/" in tokens)
+        return f"for a product, write {brief(''.join(mended))}{divisor}"
 
     def _comparison(self) -> Expr:
         """1 where it holds, and 0 elsewhere. In a chain such as 0 < x < 1, every link must."""
@@ -219,6 +221,8 @@ class _Parser:
                 return _BINARY["min"](_BINARY["max"](value, low), high)
             case "clip", _:
                 raise self._error("'clip' takes three arguments; write clip(a, low, high)")
+            case _, [_, _, _, *_] if name in _BINARY and _DECIMAL_COMMA.search(self._text):
+                raise self._error(f"{_INSTEAD[',']}, and a space after a comma between arguments")
             case _, [_, _, *_] if name in _BINARY:
                 return reduce(_BINARY[name], arguments)
             case _ if name in _BINARY or name == "pow":

@@ -214,7 +214,10 @@ class Navigation(Objective):
 
     def _covers_all(self, goal: Array, radius: float) -> bool:
         grid, area = self.floor.map, self.area
-        if math.pi * radius**2 < _NEARLY_ALL * np.count_nonzero(area.free) * grid.resolution**2:
+        covered = math.pi * (radius / grid.resolution) ** 2
+        if covered < _NEARLY_ALL * np.count_nonzero(area.free):
+            return False
+        if covered < _NEARLY_ALL * self.floor.free_cells_beside(area):  # it is only shut in
             return False
         cells = np.argwhere(area.free) + area.corner
         return bool((norms(grid.to_world(cells) - goal) <= radius).mean() > _NEARLY_ALL)
