@@ -92,15 +92,16 @@ def find_features(
                 narrowest = f"{key}: a feature near {where} " + (
                     f"is only {least:.1g} wide"
                     if axis < dimension
-                    else f"lasts only {least * horizon / side:.1g} s"
+                    else f"comes and goes within {least * horizon / side:.1g} s"
                 )
         if len(centres) == known:
             spacing = sizes.min(axis=0, initial=math.inf)[:dimension] / _RESOLVED
             times = mesh.axes[-1] / side * horizon if timed else None
             return Features(Mesh(mesh.axes[:dimension]), spacing, narrowest, times)
+    other = "slow them down, or shorten 'horizon'" if timed else "or draw them on a 'map'"
     raise ProblemError(
-        f"{narrowest}, and too much of the domain needs so fine a grid; widen the narrow features, "
-        "shrink 'domain', or draw them on a 'map'"
+        f"{narrowest}, and too much of the domain needs so fine a grid; shrink 'domain', widen the "
+        f"narrow features, {other}"
     )
 
 

@@ -14,7 +14,7 @@ from schrod_swarm.errors import ProblemError
 from schrod_swarm.numerics.features import Features, find_features
 from schrod_swarm.numerics.switches import jumps_in_space, switching_times
 from schrod_swarm.numerics.table import Table
-from schrod_swarm.problem.expressions.graph import constant, variable, walk
+from schrod_swarm.problem.expressions.graph import TIME, constant, variable, walk
 from schrod_swarm.problem.expressions.singularities import find_pole, is_kink
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.problem.transform import Transform
@@ -138,6 +138,12 @@ class SolveRequest:
         other = replace(self, budget=budget)
         vars(other)["features"] = self.features
         return other
+
+    def mirrored(self) -> SolveRequest:
+        """The same request with time running the other way, as it does for γ."""
+        if not self.transform.is_timed:
+            return self
+        return replace(self, transform=self.transform.with_time(-TIME + self.horizon))
 
     def check_time(self, seconds: float, what: object) -> None:
         """Refuse, before it starts, work that is predicted to take this long."""

@@ -16,9 +16,13 @@ _MOST_ROUNDS = 3000
 _PATIENCE = 300
 """Rounds with no gain after which the iteration has failed."""
 
+Carry = Callable[[Array], Array]
+"""Propagates over the whole horizon."""
+
 
 def match(
-    carry: Callable[[Array], Array],
+    back: Carry,
+    forth: Carry,
     log_start: Array,
     log_target: Array,
     log_f: Array,
@@ -27,7 +31,7 @@ def match(
 ) -> tuple[Array, Array, float]:
     """log f(T), log γ(0), and the share of the swarm that still ends in the wrong place.
 
-    `carry` propagates over the whole horizon, and `log_f` is a first guess. Plain alternation
+    `back` carries f and `forth` carries γ, and `log_f` is a first guess. Plain alternation
     crawls at low noise, so Anderson's method extrapolates it; a guess is kept only if it raises
     the dual objective, as a plain round always does.
     """
@@ -35,14 +39,14 @@ def match(
     weight, mixer = np.sqrt(target), Anderson(log_f.shape)
     plain, best, least, since = log_f, -np.inf, np.inf, 0
     for count in range(_MOST_ROUNDS):
-        at_start = carry(log_f)
+        at_start = back(log_f)
         dual = np.sum(target * log_f) - np.sum(start * at_start)
         if dual < best - 1e-13 * (1 + abs(best)) and mixer.count:
             log_f = plain
             mixer.forget()
             continue
         log_gamma, best = log_start - at_start, dual
-        plain = log_target - carry(log_gamma)
+        plain = log_target - forth(log_gamma)
         mismatch = float(
             np.abs(np.exp(np.maximum(log_f - plain + log_target, -300)) - target).sum() / 2
         )
@@ -60,7 +64,8 @@ def match(
 
 
 def polish(
-    carry: Callable[[Array], Array],
+    back: Carry,
+    forth: Carry,
     log_start: Array,
     log_target: Array,
     log_f: Array,
@@ -70,8 +75,8 @@ def polish(
     """Plain rounds, until the tails have settled too. The mismatch is blind to them."""
     for count in range(_MOST_ROUNDS):
         progress("settling the tails", count, 0)
-        log_gamma = log_start - carry(log_f)
-        log_f, before = log_target - carry(log_gamma), log_f
+        log_gamma = log_start - back(log_f)
+        log_f, before = log_target - forth(log_gamma), log_f
         if np.ptp(log_f - before) <= wanted * np.ptp(log_f):
             break
     return log_f, log_gamma

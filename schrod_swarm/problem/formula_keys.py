@@ -22,6 +22,7 @@ from schrod_swarm.problem.expressions.graph import (
     holds,
     substitute,
     variable,
+    walk,
 )
 from schrod_swarm.problem.expressions.parser import parse
 from schrod_swarm.problem.expressions.singularities import find_singularity
@@ -91,7 +92,7 @@ class Formulas:
             return MeanField(*common, crowded)
         if shape is None:
             return (TimedCost if transform.is_timed else Cost)(*common)
-        if holds(density, crowded) or transform.is_timed:
+        if holds(density, crowded):
             return MeanFieldBridge(*common, shape=shape, duration=duration, crowded=crowded)
         return Formation(*common, shape, duration)
 
@@ -126,6 +127,11 @@ class Formulas:
         if holds(density, formula):
             if key != "cost":
                 raise ProblemError(f"{key}: only 'cost' may use the swarm's 'density'; remove it")
+            if any(node.op == "step" and holds(density, node) for node in walk(formula)):
+                raise ProblemError(
+                    "cost: a comparison with 'density' makes the cost jump, and then there may be "
+                    "no equilibrium; let it rise instead, as in 5*max(density - 0.5, 0)"
+                )
             box = np.vstack([box, np.divide(_DENSITIES, widths(box).prod())])
             labels.append("density")
         if holds(TIME, formula):
@@ -144,10 +150,10 @@ class Formulas:
                 f", at {name} = {round(float(x), 6):.4g}"
                 for name, x in zip(labels, others, strict=True)
             )
+            move = "move the domain away from there, or " * (not labels)
             raise ProblemError(
                 f"{key}: not finite{' and smooth' * smooth} near {values.point_text(place)}{when}; "
-                "move the domain away from there, or round it off, as in sqrt(x^2 + 0.01) for "
-                "abs(x) and x/(x^2 + 0.01) for 1/x"
+                f"{move}round it off, as in sqrt(x^2 + 0.01) for abs(x) and x/(x^2 + 0.01) for 1/x"
             )
         return formula
 

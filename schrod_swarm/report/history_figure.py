@@ -130,8 +130,8 @@ def _backdrop(axes: Any, recording: Recording, box: Box) -> None:
     grid = Grid.covering(box, widths(box).max() / (900 if objective.floor_plan else 200))
     if objective.floor_plan is not None:
         field, top = objective.floor_plan.in_wall(grid.points).astype(float), 1.6
-    else:  # the shape to take, or the running cost
-        field = (objective.target_density or objective.running_cost)(grid.points)
+    else:  # the shape to take, or the running cost as it is at the start
+        field = (objective.target_density or objective.transform.cost.scalar)(grid.points)
         field = np.ma.masked_invalid(field) - np.ma.masked_invalid(field).min()
         top = 8 * (field.max() or 1)
     axes.imshow(

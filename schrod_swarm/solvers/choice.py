@@ -92,7 +92,8 @@ def fall_short(
             f"tolerance: {request.tolerance:g} is out of reach, since {reason}; remove 'tolerance' "
             f"to get a policy whose value is within {_rounded_up(100 * doubt):g}%{enough}"
         )
-    where = ", mostly where two routes cost the same" if control > _RIDGED * doubt else ""
+    ridged = control > max(_RIDGED * doubt, VALUE_AIM) and request.surcharge is None
+    where = ", mostly where two routes cost the same" if ridged else ""
     better = "; raise 'time_limit' or 'memory_limit' for a better one" if doubt > VALUE_AIM else ""
     warnings.warn(
         f"the default tolerance of {request.tolerance:g} is out of reach, since {reason}. This "

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -122,7 +122,7 @@ def _bridge(
     grid = Grid.covering(
         values.grid.box, np.maximum(values.grid.spacing, min(start.spacing, target.spacing))
     )
-    backward = Sweep(request, ends.first).table(grid, 0.7)
+    backward = Sweep(request.mirrored(), ends.first).table(grid, 0.7)
     dual = Table(grid, request.horizon - backward.times[::-1], backward.coefficients[::-1].copy())
     return (values, dual), max(math.hypot(error, sweep_error), apart)
 
@@ -132,7 +132,10 @@ def _find_ends(request: SolveRequest, start: Shape, target: Shape) -> tuple[_End
     transform, exact_tails = request.transform, start.smooth and target.smooth
     free = transform.modified_cost.is_constant  # then one step is exact
     features = scales.first_spacing(request, request.domain)
-    frequency = scales.frequency(transform, Grid.covering(request.domain, features))
+    coarse = Grid.covering(request.domain, features)
+    frequency = max(scales.frequency(moment, coarse) for moment in request.moments)
+    if (times := request.features.times) is not None:  # no step may pass over a change
+        frequency = max(frequency, 0.3 / float(np.diff(times).min()))
     steps = 1 if free else math.ceil(max(1.5 * request.horizon * frequency, 2))
     wander = min(transform.sigma * math.sqrt(request.horizon), 0.3 * widths(request.domain).min())
     margin = (
@@ -220,29 +223,34 @@ def _match(
     carries = _LEAST_CARRIES + _QUIET_CARRIES * math.sqrt(quietness)
     request.check_time(carries * steps * seconds, grid)
 
-    def carry(field: Array, share: float = 1) -> Array:
-        duration, count = share * request.horizon, math.ceil(share * steps - 1e-9)
+    def carry(field: Array, span: tuple[float, float]) -> Array:
+        duration = abs(span[1] - span[0])
+        count = math.ceil(duration / request.horizon * steps - 1e-9)
         request.spend(count * seconds, grid)
         if transform.modified_cost.is_constant:
             return blur(field, grid, transform.sigma * math.sqrt(duration))
-        for _ in range(count):
-            field = propagator.step(field, duration / count)
+        for start, end in pairwise(np.linspace(*span, count + 1)):
+            field = propagator.carry(field, start, end)
         return field
 
+    times = np.linspace(0, request.horizon, parts + 1)
+    back, forth = (partial(carry, span=s) for s in ((request.horizon, 0), (0, request.horizon)))
     logs = [shape.log_on(grid) for shape in shapes]
     value = np.zeros(grid.shape) if guess is None else guess.final.resample(0, grid)
     exact_tails = all(shape.smooth for shape in shapes)
     wanted = request.tolerance * (1e-4 if exact_tails else 0.1)
     first_guess = to_log_f(transform, grid, value)
     log_f, log_gamma, mismatch = sinkhorn.match(
-        carry, logs[0], logs[1], first_guess, wanted, request.progress
+        back, forth, logs[0], logs[1], first_guess, wanted, request.progress
     )
     if exact_tails:
-        log_f, log_gamma = sinkhorn.polish(carry, logs[0], logs[1], log_f, wanted, request.progress)
+        log_f, log_gamma = sinkhorn.polish(
+            back, forth, logs[0], logs[1], log_f, wanted, request.progress
+        )
     final, first = (to_value(transform, grid, x) for x in (log_f, log_gamma))
-    earlier = accumulate([1 / parts] * parts, carry, initial=log_f)
+    earlier = accumulate(pairwise(times[::-1]), carry, initial=log_f)
     slices = np.array([spline.fit(to_value(transform, grid, x)) for x in earlier])
-    between = Table(grid, np.linspace(0, request.horizon, parts + 1), slices[::-1])
+    between = Table(grid, times, slices[::-1])
     # f is known up to a factor. With this one, v(0) averages to the cost of the whole bridge.
     final = final - np.sum(np.exp(np.maximum(logs[1], -300)) * final)
     tabulate = partial(Table.constant_in_time, grid)

@@ -7,6 +7,7 @@ those ends give the tables, and sample paths show how well the swarm then meets 
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -72,7 +73,7 @@ def rough_bridge(
     starts, goals = (shape.density.sample(_SAMPLES, rng) for shape in (start, target))
     final, first = _find_ends(ends, start, target, goals)
     sweep = _sweep_from(forth, final, goals, control_aim)
-    dual = _sweep_from(back, first, starts, math.inf).table.mirrored()
+    dual = _sweep_from(back.mirrored(), first, starts, math.inf).table.mirrored()
     paths = Paths(request.transform, sweep.table, starts)
     while paths.t < request.horizon:
         paths = paths.step(request.horizon)
@@ -142,26 +143,29 @@ def _match(
     seconds = steps * CLOSED_SHARE * step_seconds(grid, cell) / 2
     request.check_memory((5 * anderson.MEMORY + 30) * grid.size, f"a bridge on {grid}")
     request.check_time(_LEAST_CARRIES * seconds, grid)
-    toll = fill_non_finite(transform.energy.on(grid.mesh)[0]) * dt
+    times = (np.arange(steps) + 0.5) * dt if transform.is_timed else [0.0]
+    request.check_memory(2 * len(times) * grid.size, f"a bridge on {grid}")
+    tolls = [fill_non_finite(transform.energy.on(grid.mesh, t)[0]) * dt for t in times]
     kernels = closed_kernels(grid, sigma * math.sqrt(dt))
-    half = -np.minimum(toll - toll.min(), 1e4) / 2
+    halves = [-np.minimum(toll - toll.min(), 1e4) / 2 for toll in tolls] * (steps // len(tolls))
 
-    def carry(field: Array) -> Array:
+    def carry(halves: list[Array], field: Array) -> Array:
         request.spend(seconds, grid)
-        for _ in range(steps):
+        for half in halves:
             field = smooth(field + half, kernels) + half
         return field
 
     logs = [replace(s, softness=max(s.softness, cell)).log_on(grid) for s in shapes]
     value = np.zeros(grid.shape) if guess is None else guess.resample(0, grid)
+    back, forth = partial(carry, halves[::-1]), partial(carry, halves)
     log_f, log_gamma, _ = sinkhorn.match(
-        carry, logs[0], logs[1], to_log_f(transform, grid, value), _MISMATCH, request.progress
+        back, forth, logs[0], logs[1], to_log_f(transform, grid, value), _MISMATCH, request.progress
     )
     # Noise adds a multiple of −log p to each end, known exactly for Gaussians. Take the excess off.
     spreads = 2 * shapes[0].spread * shapes[1].spread * true.control_weight / request.horizon
     added = [t.temperature + math.hypot(t.temperature, spreads) for t in (transform, true)]
     ends, raw, excess = [], [], (added[0] - added[1]) / 2
-    for log_end, log_p in ((log_f, logs[1]), (log_gamma, logs[0])):
+    for log_end, log_p, toll in ((log_f, logs[1], tolls[-1]), (log_gamma, logs[0], tolls[0])):
         mass = np.exp(np.maximum(log_p, -300))
         order = np.argsort(toll, axis=None)
         usual = toll.ravel()[order[np.searchsorted(np.cumsum(mass.ravel()[order]), 0.9)]]

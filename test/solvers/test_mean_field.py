@@ -73,15 +73,6 @@ def test_the_gaussian_game_as_a_bridge():
     assert quiet.var() == pytest.approx(0.1, rel=0.08)
 
 
-def test_a_bridge_follows_a_cost_that_moves():
-    """The mean m obeys m'' = m − 3 sin(πt), and is 0 at both ends."""
-    ends = dict.fromkeys(("start_density", "target_density"), "exp(-x^2/0.2)")
-    problem = ss.Problem(**LINE, **ends, cost="(x - 3*sin(pi*t))^2/2", horizon=1)
-    x = np.linspace(-2, 2, 401)
-    density = ss.forecast(problem, ss.solve(problem)).density(0.5, x[:, None])
-    assert np.average(x, weights=density) == pytest.approx(3 / (1 + np.pi**2), rel=3e-3)
-
-
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the default tolerance")
 def test_a_crowd_spreads_and_pays_what_was_predicted():
@@ -133,6 +124,7 @@ def test_too_little_noise_is_refused_with_a_noise_to_try():
     ("keys", "message"),
     [
         ({"terminal_cost": "density"}, "terminal_cost: only 'cost'"),
+        ({"cost": "x^2 + (density > 1)"}, "cost: a comparison with 'density'"),
         ({"drift": ["-x"]}, "'density' needs the paper's agents"),
         ({"cost": "log(1 - density)"}, "cost: not finite .* at density = "),
     ],
@@ -146,3 +138,23 @@ def test_what_cannot_hold_the_density_is_refused_by_name(keys, message):
 def test_what_needs_a_fixed_cost_is_refused(ask):
     with pytest.raises(ss.ProblemError, match="density"):
         ask(ss.Problem(**GAUSSIAN, horizon="stationary"))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the default tolerance")
+@pytest.mark.parametrize("horizon", [10, "stationary"])
+def test_dear_crowding_flattens_the_cost_where_the_swarm_is(horizon):
+    """With little noise, x² + βp is the same all over the swarm (Thomas and Fermi)."""
+    keys = {"cost": "x^2 + 5*density", "sigma": 0.25, "start_density": "exp(-x^2)"}
+    problem = ss.Problem(**{**LINE, **keys}, horizon=horizon)
+    x = np.linspace(-1, 1, 9)[:, None]
+    density = ss.forecast(problem, ss.solve(problem)).density(problem.horizon / 2, x)
+    assert relative_rms(density, (3.75 ** (2 / 3) - x[:, 0] ** 2) / 5) < 0.02
+
+
+def test_a_refused_tolerance_suggests_one_that_works():
+    problem = ss.Problem(**LINE, cost="x^2 + density", horizon=2, tolerance=1e-7, time_limit=2)
+    with pytest.raises(ss.ProblemError, match="write 'tolerance: ") as refusal:
+        ss.solve(problem)
+    tolerance = float(str(refusal.value).split()[-1].strip("'"))
+    assert ss.solve(problem.replace(tolerance=tolerance)).error_estimate <= tolerance

@@ -107,3 +107,16 @@ def test_a_name_of_the_users_own_keeps_its_meaning(name):
 def test_no_certificate_is_given_for_a_cost_that_changes():
     with pytest.raises(ss.ProblemError, match="theory does not cover"):
         ss.certify(chase())
+
+
+@pytest.mark.filterwarnings("ignore:the default tolerance")
+@pytest.mark.parametrize(("keys", "error"), [({}, 3e-3), ({"sigma": 0.01, "time_limit": 8}, 0.05)])
+def test_a_bridge_follows_a_cost_that_moves(keys, error):
+    """The mean m obeys m'' = m − 9 sin(2πt), and is 0 at both ends."""
+    ends = dict.fromkeys(("start_density", "target_density"), "exp(-x^2/0.2)")
+    problem = ss.Problem(**{**LINE, "horizon": 1, **ends, **keys}, cost="(x - 9*sin(2*pi*t))^2/2")
+    policy, x = ss.solve(problem), np.linspace(-2, 2, 401)
+    density = ss.forecast(problem, policy).density(0.25, x[:, None])
+    assert np.average(x, weights=density) == pytest.approx(9 / (1 + 4 * np.pi**2), rel=error)
+    quiet = ss.simulate(problem, policy, agents=1000, noise=0, rate=40).positions
+    assert (quiet[30] - quiet[0]).mean() == pytest.approx(-9 / (1 + 4 * np.pi**2), rel=0.1)

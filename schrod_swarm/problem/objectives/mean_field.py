@@ -31,7 +31,7 @@ class MeanField(Objective):
 
 @dataclass(frozen=True, eq=False)
 class MeanFieldBridge(MeanField, Formation):
-    """A formation whose cost on the way changes, with the swarm's density or with the time."""
+    """A formation that pays for its own density on the way."""
 
     kind = "mean_field_bridge"
     compared_with_no_control = False

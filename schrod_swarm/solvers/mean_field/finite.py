@@ -20,9 +20,12 @@ from schrod_swarm.problem.expressions.graph import Function
 from schrod_swarm.solvers.mean_field.game import Game, Level, NoEquilibrium
 from schrod_swarm.solvers.shapes import Shape
 
-_PATIENCE = 30
-"""Rounds with no gain after which the iteration has failed."""
-_SETBACK = 2.0
+_PATIENCE, _MOST_PATIENCE = 30, 100
+"""Rounds with no gain after which the iteration has failed, and how many more a stiff one gets."""
+_DAMPING, _STIFF = 0.08, 0.05
+"""Measured: a round can bear a step of 1/(1 + this × stiffness × horizon). If that is less than the
+second number, the iteration needs a guess."""
+_SETBACK = 10.0
 """A round whose residual is this many times the best so far is taken back."""
 _FIELDS = 2 * anderson.MEMORY + 16
 
@@ -64,7 +67,7 @@ class FiniteGame(Game):
 
     def play(self, guess: Game | None, wanted: float) -> None:
         """The error is of second order in the step, so Richardson's extrapolation removes it."""
-        first = np.zeros((len(self.times) + self.value_is_relative, *self.grid.shape))
+        first = self._no_crowding()
         if isinstance(guess, FiniteGame):
             first, answer = (self._adopted(guess, x) for x in (guess._unknowns, guess._answer))
             self.guessed = self.values(self._backward(answer))
@@ -73,11 +76,17 @@ class FiniteGame(Game):
             self._answer = self._unknowns + (self._unknowns - first) / 3
         self.found = self.values(self._backward(self._answer))
 
+    def needs_a_guess(self) -> bool:
+        return self._round(self._no_crowding())[1] < _STIFF
+
+    def _no_crowding(self) -> Array:
+        return np.zeros((len(self.times) + self.value_is_relative, *self.grid.shape))
+
     def _iterate(self, unknowns: Array, wanted: float) -> Array:
         weights, mixer = self._weights(), anderson.Anderson(unknowns.shape)
-        least, since, caution = math.inf, 0, 1.0
+        least, since, caution, damping = math.inf, 0, 1.0, 1.0
         best = unknowns, np.zeros_like(unknowns), math.inf
-        while since < _PATIENCE:
+        while since < _PATIENCE + min(1 / damping, _MOST_PATIENCE):
             change, damping = self._round(unknowns)
             if self.residual <= wanted:
                 return unknowns
@@ -89,7 +98,7 @@ class FiniteGame(Game):
                 (unknowns, change, _), caution = best, caution / 2
                 mixer.forget()
             unknowns = mixer.mix(unknowns + caution * damping * change, change * weights)
-        raise NoEquilibrium(least)
+        raise NoEquilibrium(least, self)
 
     def _adopted(self, other: "FiniteGame", unknowns: Array) -> Array:
         """Another game's unknowns, on this grid and at these times."""
@@ -126,7 +135,7 @@ class FiniteGame(Game):
             astray = np.abs(np.exp(log_p[-1]) - np.exp(self._log_target)).sum() / 2
             self.residual = max(self.residual, float(astray))
             change = np.append(change, temperature * (log_p[-1:] - self._log_target), axis=0)
-        return change, 1 / (1 + self.stiffness(caused) * request.horizon / 4)
+        return change, 1 / (1 + self.stiffness(caused) * request.horizon * _DAMPING)
 
     def _backward(self, unknowns: Array) -> Array:
         final = self._terminal if self._log_target is None else unknowns[-1]

@@ -29,8 +29,11 @@ _FAINTEST, _FAINT = 1e-250, 1e-9
 class NoEquilibrium(Exception):
     """The iteration has stopped gaining."""
 
-    def __init__(self, residual: float) -> None:
+    def __init__(self, residual: float, game: Game) -> None:
         self.residual = residual
+        caused, denser = (game.caused_by(share * game.density) for share in (1, 1.01))
+        self.attracts = bool((denser < caused - 1e-9 * np.abs(caused).max()).any())
+        """Whether the cost falls with the density anywhere."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +42,7 @@ class Level:
 
     grid: Grid
     dt: float
+    least_sigma: float = 0.0
 
     @property
     def work(self) -> float:
@@ -46,7 +50,8 @@ class Level:
         return self.grid.size / self.dt
 
     def sigma(self, true: float) -> float:
-        least = float(self.grid.spacing.max()) / (KERNEL_CELLS * kernel_width(1, self.dt))
+        resolved = float(self.grid.spacing.max()) / (KERNEL_CELLS * kernel_width(1, self.dt))
+        least = max(resolved, self.least_sigma)
         return true if least <= true * (1 + 1e-9) else least
 
 
@@ -89,6 +94,10 @@ class Game(ABC):
     @abstractmethod
     def best_response(self) -> Array:
         """log f for one agent alone, against the swarm's density as it is."""
+
+    def needs_a_guess(self) -> bool:
+        """Whether it is too stiff to be played from nothing."""
+        return False
 
     def crowding(self) -> Table:
         """The best estimate of the true surcharge."""

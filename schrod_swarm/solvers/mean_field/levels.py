@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,6 +33,8 @@ level may always take, and what it may if it reaches the tolerance."""
 _WARM_SHARE = 0.7
 """Of one level's rounds: what the next takes, since it starts from the result."""
 _NOISE_CAUTION = 4
+_WARMINGS, _NOISIER = 4, 1.7
+"""How often the first game may be given more noise, and by what factor."""
 _PROBES = 2000
 
 
@@ -105,9 +107,16 @@ class Levels:
         game.play(guess, _RESIDUAL * min(request.tolerance, 1e-2) if game.is_true else _ROUGH)
         return game, request.budget.spent - began
 
+    def _from_cold(self, level: Level, tries: int = _WARMINGS) -> tuple[Game, float]:
+        """A game with more noise is softer, and gives a stiff one its guess."""
+        if not (tries and self._new_game(level).needs_a_guess()):
+            return self._play(level, None)
+        noisier = replace(level, least_sigma=_NOISIER * level.sigma(self._request.transform.sigma))
+        return self._play(level, self._from_cold(noisier, tries - 1)[0])
+
     def _wide_enough(self) -> tuple[Game, float]:
         """The first level, on the least margin that a wider one does not improve on."""
-        request, (narrow, spent) = self._request, self._play(self._first, None)
+        request, (narrow, spent) = self._request, self._from_cold(self._first)
         for _ in range(_WIDENINGS):
             grid = narrow.grid
             cells = np.ceil(_WIDER * np.abs(grid.box - request.domain) / grid.spacing[:, None])
@@ -152,7 +161,7 @@ class Levels:
 
 
 def _gain(game: Game) -> float:
-    if game.request.jumps:
+    if game.request.jumps or not np.isin(game.request.switches.round(9), game.times.round(9)).all():
         return _JUMP_GAIN
     return _SMOOTH_GAIN if game.exact_tails and not game.request.kinked else _KINKED_GAIN
 

@@ -34,8 +34,13 @@ from schrod_swarm.solvers.mean_field.stationary import StationaryGame
 from schrod_swarm.solvers.shapes import Shape, softness_of
 from schrod_swarm.solvers.upwind import Upwind
 
-_RESPONSE_SHARE = 0.25
-"""Of `time_limit`: what quadrature may spend on the policy, once the crowd's cost is known."""
+_ADVICE_CAUTION = 1.7
+"""On the tolerance that a refusal suggests, since a solve for that one takes other grids."""
+_ALIGNED_STEPS = 64
+"""The most first steps that are taken only so that a cost switches between two of them."""
+_RESPONSE_SECONDS = 15.0
+"""What quadrature may spend on the policy once the crowd's cost is known, unless the user wrote the
+tolerance. It then gets `time_limit` afresh."""
 
 
 def solve_mean_field(
@@ -47,12 +52,15 @@ def solve_mean_field(
         settled = _settle(problem, request, strict=strict)
         game, request.budget.limit = settled.game, math.inf
         surcharge = game.crowding()
-        response = _respond(settled, replace(request, surcharge=surcharge), problem.time_limit)
+        request = replace(request, surcharge=surcharge)
+        seconds = min(problem.time_limit, math.inf if strict else _RESPONSE_SECONDS)
+        response = _respond(settled, request, seconds)
         figures = game.residual, exploitability(game, response.result), game.average_cost
     control = math.hypot(settled.control_error, response.control_error)
     value = math.hypot(settled.value_error, response.value_error or response.control_error)
     if control > request.tolerance:
-        fall_short(request, settled.reason or response.reason, control, value, strict=strict)
+        advised = _ADVICE_CAUTION * control if strict else control
+        fall_short(request, settled.reason or response.reason, advised, value, strict=strict)
     equilibrium, values = Equilibrium(surcharge, *figures), response.result
     if isinstance(game, FiniteGame) and problem.target_density is not None:
         law: TableLaw = FormationLaw(problem, values, values, game.dual(), equilibrium=equilibrium)
@@ -67,10 +75,10 @@ def _settle(problem: Problem, request: SolveRequest, *, strict: bool) -> Settled
     try:
         settled = _levels(problem, request).settle(strict=strict)
     except NoEquilibrium as failure:
+        why = ". A cost that falls with density may have none" * failure.attracts
         raise ProblemError(
             "cost: the swarm's density does not converge to an equilibrium, since the residual "
-            f"stays at {failure.residual:.2g}. A cost that falls with density may have none; "
-            f"{advice}"
+            f"stays at {failure.residual:.2g}{why}; {advice}"
         ) from None
     except OutOfReach as failure:
         raise ProblemError(
@@ -117,10 +125,19 @@ def _levels(problem: Problem, request: SolveRequest) -> Levels:
             spacing = np.minimum(spacing, 1.5 * shape.spacing if shape.smooth else shape.spread / 2)
     if (times := request.features.times) is not None:
         frequency = max(frequency, 0.5 / float(np.diff(times).min()))
-    steps = CHECKED_PARTS * max(round(request.horizon * frequency / CHECKED_PARTS), 1)
+    steps = _aligned(max(round(request.horizon * frequency), CHECKED_PARTS), request)
     new_game = partial(FiniteGame, request, cost, start=start, target=target)
     box = region.first_box(request, 1 / max(frequency, 1 / request.horizon))
     return Levels(request, new_game, box, spacing, request.horizon / steps)
+
+
+def _aligned(least: int, request: SolveRequest) -> int:
+    """At least so many steps and, if a few more will do that, none across a switch of the cost."""
+    for steps in range(least, max(_ALIGNED_STEPS, 2 * least)):
+        places = request.switches / request.horizon * steps
+        if np.allclose(places, places.round(), rtol=0, atol=1e-6):
+            return steps
+    return least
 
 
 def _respond(settled: Settled, request: SolveRequest, time_limit: float) -> Effort[AnyTable]:
@@ -131,7 +148,7 @@ def _respond(settled: Settled, request: SolveRequest, time_limit: float) -> Effo
         table = Table.constant_in_time(game.grid, value - value[game.within].min())
         return Effort(table, 0.0, 0.0, "")
     tolerance = max(request.tolerance, min(settled.control_error, 1e-2))
-    request = replace(request, tolerance=tolerance, budget=Budget(_RESPONSE_SHARE * time_limit))
+    request = replace(request, tolerance=tolerance, budget=Budget(time_limit))
     if not game.value_is_relative:
         return best_effort(request, by_quadrature, by_upwind_sweeps, strict=False)
     final = game.final()

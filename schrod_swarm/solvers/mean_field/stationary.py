@@ -20,7 +20,7 @@ _PATIENCE = 100
 """Rounds with no gain after which the iteration has failed."""
 _SLOWEST = 0.98
 """The most of a change that is assumed to come again in the next round."""
-_FIELDS, _RESPONSE_ROUNDS = 30, 4
+_FIELDS, _RESPONSE_ROUNDS, _MOST_STEPS = 30, 4, 1000
 
 
 class StationaryGame(Game):
@@ -32,7 +32,7 @@ class StationaryGame(Game):
         super().__init__(request, crowded_cost, level, exact_tails=not request.jumps)
         request.check_memory(_FIELDS * self.grid.size, str(self.grid))
         self.times, self._wells = np.zeros(1), wells
-        self._steps = min(math.ceil(1 / (wells.frequency * level.dt)), 1000)
+        self._steps = min(math.ceil(1 / (wells.frequency * level.dt)), _MOST_STEPS)
         self._propagator = Propagator(self.transform, self.grid, surcharge=self._surcharge_at)
 
     def _surcharge_at(self, t: float) -> Array:
@@ -55,7 +55,7 @@ class StationaryGame(Game):
                 self.found = self.values(self.log_f)
                 return
             least, since = (left, 0) if left < 0.9 * least else (least, since + 1)
-        raise NoEquilibrium(least)
+        raise NoEquilibrium(least, self)
 
     def _first_guess(self, guess: Game | None) -> Array:
         if guess is not None:
@@ -71,7 +71,7 @@ class StationaryGame(Game):
         """Where one step would overshoot, the cost follows the density only part of the way."""
         caused = self.caused_by(self.density)
         share = 1 / (1 + 2 * self.stiffness(caused) * self.level.dt)
-        for _ in range(self._steps):
+        for _ in range(max(self._steps, math.ceil(min(1 / share, _MOST_STEPS)))):
             self.surcharge = self.surcharge + share * (caused - self.surcharge)
             stepped = self._step(self.log_f, self.surcharge)
             fall = np.average(self.log_f - stepped, weights=self.density)
