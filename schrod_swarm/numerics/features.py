@@ -134,7 +134,28 @@ def _narrow_places(formula: Expr, mesh: Mesh) -> tuple[Array, Array]:
             axis = turn % points.shape[1]
             back, ahead = np.minimum(sides[:, axis].T, 2 * chords.min(axis=1, initial=math.inf))
             points[:, axis] += (ahead - back) / 2
-    return points, chords
+    if not len(points):
+        return points, chords
+    cells = np.ix_(*map(np.gradient, mesh.axes))
+    slopes = sum((np.gradient(samples, axis=k) / cell) ** 2 for k, cell in enumerate(cells))
+    kept = ~_mere_corners(formula, points, chords, math.sqrt(np.median(slopes)))
+    return points[kept], chords[kept]
+
+
+def _mere_corners(formula: Expr, points: Array, chords: Array, usual_slope: float) -> Array:
+    """True where a ridge, as between the two docks of a `min`, is no steeper than the rest.
+
+    Cut at a slant, such a ridge looks like a narrow bump. But a mesh hides nothing of it.
+    """
+    reach = chords.min(axis=1)
+    step = np.eye(points.shape[1])[chords.argmin(axis=1)] * reach[:, None]
+    on_corner = np.zeros(len(points), dtype=bool)
+    for node in walk(formula):
+        if node.op in ("max", "abs"):
+            gap = Function(node.args[0] - node.args[1] if node.op == "max" else node.args[0])
+            on_corner |= gap.scalar(points - step) * gap.scalar(points + step) < 0
+    back, here, ahead = (Function(formula).scalar(points + k * step) for k in (-1, 0, 1))
+    return on_corner & (np.abs(2 * here - back - ahead) < usual_slope * reach)
 
 
 def _sides(function: Function, points: Array, signs: Array, cells: Array, faint: float) -> Array:

@@ -59,3 +59,9 @@ def test_wide_obstacles_corners_and_lines_are_not_narrow(cost):
 def test_what_cannot_be_resolved_is_refused_by_name():
     with pytest.raises(ss.ProblemError, match=r"cost: a feature near .* only 0.0\d wide.*widen"):
         features(cost="100*(abs(x - y) < 0.01)")
+
+
+def test_a_ridge_cut_at_a_slant_is_no_feature_but_a_thin_tent_is():
+    docks = "min((x - 2)^2 + (y + 2)^2, (x - 3.1)^2 + (y - 1.7)^2)"
+    assert not features(terminal_cost=docks).narrowest
+    assert features(terminal_cost=docks + " + 5*max(0, 1 - 30*abs(x - 0.13))").narrowest
