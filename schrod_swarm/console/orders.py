@@ -21,6 +21,11 @@ class Order:
     """With neither an agent nor a team, a goal is for everyone."""
     goal: tuple[float, float] | None = None
 
+    @property
+    def halts(self) -> bool:
+        """Whether it can only keep robots still, and so does no harm late or twice."""
+        return self.action in ("stop", "hold")
+
     @classmethod
     def parse(cls, body: bytes) -> Order:
         """From a JSON object with these fields. Raises `ProblemError` if it is no order."""

@@ -55,6 +55,8 @@ class Server:
         self.rates = {kind: RateLimit(rate) for kind, rate in _RATES.items()}
         self.painter = ThreadPoolExecutor(1)
         self.files = {p.name: p.read_bytes() for p in _PAGE.iterdir() if p.suffix in _TYPES}
+        self.halted_at = -math.inf
+        """When a page last gave a stop or a hold."""
         self._frame = "", -math.inf
         try:
             self._sockets = netutil.bind_sockets(port, host)
@@ -213,7 +215,12 @@ class _Order(_Guarded):
         if order.action != "stop":
             self.count("orders")
         now = time.monotonic()
-        if order.action not in ("stop", "hold") and now - self.number("seen", now) > _ORDER_LIFE:
+        given = min(self.number("seen", now), now)
+        if order.halts:
+            self.console.halted_at = max(self.console.halted_at, given)
+        elif now - given > _ORDER_LIFE:
             raise self.refuse(409, "the page was not live when it gave this order")
+        elif given < self.console.halted_at:
+            raise self.refuse(409, "overtaken by a stop or a hold")
         answer = await asyncio.wrap_future(self.console.submit(order))
         self.send(json.dumps(asdict(answer)), ".json")

@@ -162,7 +162,10 @@ class Swarm:
             remedy = f"Try --namespace {others}" if others else "Start one, or check ROS_DOMAIN_ID"
             alarms.append(f"No swarm has been heard in the namespace {self.namespace}. {remedy}.")
         elif math.isinf(silence):
-            alarms.append("No planner has been heard, so the robots cannot be started.")
+            alarms.append(
+                "No planner has been heard, so the robots cannot be started, and any whose "
+                "controller has died may be missing here."
+            )
         elif silence > SILENCE:
             text = Reason.PLANNER_SILENT(seconds=silence).text
             alarms.append(f"{text[0].upper()}{text[1:]}.")

@@ -113,6 +113,13 @@ def test_an_order_that_comes_late_can_only_stop_robots(visitor):
     assert visitor.ask(f"order?seen={made}", '{"action": "start"}')[0] == 200
 
 
+def test_a_start_that_a_stop_has_overtaken_is_refused(visitor):
+    made = json.loads(visitor.ask("frame")[1])["made"]
+    for action, given in (("stop", made - 0.1), ("start", made - 0.2), ("start", made)):
+        visitor.ask(f"order?seen={given}", json.dumps({"action": action}))
+    assert [order.action for order in visitor.orders] == ["stop", "start"]
+
+
 def test_a_flood_is_refused_but_never_a_stop(visitor):
     assert any(visitor.order(action="start") == 429 for _ in range(2000))
     assert {visitor.order(action="stop") for _ in range(40)} == {200}

@@ -5,18 +5,28 @@ import os
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import Twist
 from lab import BOWL, Robot
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.task import Future
+from std_msgs.msg import Header
+from std_srvs.srv import Trigger
 
 from schrod_swarm.problem.files import find_problem
+from schrod_swarm.ros import messages
 from schrod_swarm.ros.launching import graph
 
 COMMAND = [sys.executable, "-m", "schrod_swarm"]
 MARKUP = "<img src=x onerror=alert(1)>"
+LOSE_ONE_ORDER = """const real = fetch;
+    window.fetch = (path, options) =>
+      options.body ? new Promise(() => (window.fetch = real)) : real(path, options)"""
 
 
 @pytest.fixture
@@ -111,13 +121,22 @@ def test_an_operator_sends_holds_and_stops_robots_and_sees_what_dies(lab, browse
     browser.key(" ")  # it must stop the swarm, and not press the button that has the focus
     wait(lab, lambda: set(browser.states().values()) == {"stopped"})
     lab.wait(1)
-    assert (driven(), browser.text("#mission")) == (set(), "Stopped")
+    shows("#mission", "Stopped")
+    assert driven() == set()
+    browser.press("Start")
+    lab.until(lambda: "c" in driven())
+
+    browser.run(LOSE_ONE_ORDER)
+    browser.press("STOP")
+    lab.until(lambda: not driven())
+    shows("#mission", "Stopped")
     browser.press("Start")
     lab.until(lambda: "c" in driven())
 
     nodes["swarm_controller_0"].kill()
     shows("#alarms", "a: its controller has not been heard")
-    assert (browser.states()["a"], browser.text("#lights .dead")) == ("silent", "Controllers")
+    wait(lab, lambda: browser.text("#lights .dead") == "Controllers")
+    assert browser.states()["a"] == "silent"
     nodes["swarm_planner"].kill()
     shows("#alarms", "The planner has not been heard")
     browser.press("Restart")
@@ -133,6 +152,42 @@ def test_an_operator_sends_holds_and_stops_robots_and_sees_what_dies(lab, browse
     finally:
         nodes["swarm_console"].send_signal(signal.SIGCONT)
     wait(lab, lambda: not browser.text("#veil"))
+
+
+def test_a_start_that_is_served_after_the_next_stop_is_stopped_again(lab):
+    """The lab stands where the planner would, and takes its time over the start."""
+    served, delay = [], Future()
+
+    async def start(_, response):
+        served.append("start came")
+        await delay
+        served.append("start")
+        return response
+
+    def stop(_, response):
+        served.append("stop")
+        return response
+
+    lab.node.create_service(Trigger, "swarm/start", start, callback_group=ReentrantCallbackGroup())
+    lab.node.create_service(Trigger, "swarm/stop", stop)
+    heart = lab.node.create_publisher(Header, messages.HEARTBEAT, messages.best_effort())
+    lab.node.create_timer(0.1, lambda: heart.publish(Header()))
+    _, output = command(lab, "console")
+    lab.until(lambda: output.read_text().endswith("\n"))
+    url = output.read_text().split()[-1].replace("?token=", "") + "/order"
+
+    def order(action):
+        build_opener(ProxyHandler({})).open(url, json.dumps({"action": action}).encode()).close()
+
+    with ThreadPoolExecutor(2) as page:
+        while not served:  # it is refused until the console has heard the heartbeat
+            asked = page.submit(order, "start")
+            lab.until(lambda asked=asked: served or asked.done())
+            lab.wait(0.2)
+        lab.until(page.submit(order, "stop").done)
+    lab.wait(1)
+    delay.set_result(None)
+    lab.until(lambda: "start" in served and served[-1] == "stop")
 
 
 def test_run_shows_a_thinned_swarm_in_three_dimensions_on_a_phone(lab, browser):

@@ -35,7 +35,9 @@ export function drawBackdrop(pen, camera, { plan, plane, map, field }) {
   }
   pen.restore();
   if (plan.fence) drawFence(pen, camera, plan.fence);
-  for (const team of plan.teams) drawGoals(pen, camera, team);
+  /** @type {Point[]} */
+  const labels = [];
+  for (const team of plan.teams) drawGoals(pen, camera, team, labels);
   plane.forEach((state, side) => {
     drawAxis(pen, camera, side, plan.axes[state]);
   });
@@ -59,8 +61,9 @@ function drawFence(pen, camera, [across, up]) {
  * @param {CanvasRenderingContext2D} pen
  * @param {Camera} camera
  * @param {Team} team
+ * @param {Point[]} labels Where other goals have theirs. One that would cover another goes below.
  */
-function drawGoals(pen, camera, team) {
+function drawGoals(pen, camera, team, labels) {
   const radius = Math.max(team.radius * camera.scale[0], 5);
   const colour = teamColour(team.name);
   pen.save();
@@ -76,7 +79,10 @@ function drawGoals(pen, camera, team) {
     pen.fill();
     pen.stroke();
     pen.fillStyle = colour;
-    pen.fillText(team.name || "goal", x, y + radius + 13, 140);
+    let line = y + radius + 13;
+    while (labels.some(([X, Y]) => Math.abs(X - x) < 50 && Math.abs(Y - line) < 11)) line += 12;
+    labels.push([x, line]);
+    pen.fillText(team.name || "goal", x, line, 140);
   }
   pen.restore();
 }

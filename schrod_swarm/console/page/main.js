@@ -3,7 +3,7 @@
 import { getFrame, Refusal, send } from "./api.js";
 import { byId, capitalised } from "./dom.js";
 import { noteFailure, showHealth } from "./health.js";
-import { announce, newNotes, notify } from "./notices.js";
+import { announce, inPageWords, newNotes, notify } from "./notices.js";
 import { Pin } from "./pin.js";
 import { Stage } from "./stage.js";
 import { Table } from "./table.js";
@@ -56,8 +56,11 @@ async function order(action, agent = "") {
   if (action === "stop" && frame?.counts.silent) {
     return notify("Stop was sent, but the silent robots may not have heard it.", "warning");
   }
+  if (action === "stop" && frame?.counts.released) {
+    return notify("Stopped, but released robots still obey whoever drives them.", "warning");
+  }
   const kind = /warning|missing/i.test(message) ? "warning" : "good";
-  notify(agent ? message : capitalised(message), kind);
+  notify(inPageWords(agent ? message : capitalised(message)), kind);
 }
 
 // Stop acts as the button goes down. A click with no pointer comes from the keyboard.
@@ -76,6 +79,11 @@ window.addEventListener("keydown", (event) => {
   event.preventDefault();
   if (!event.repeat) order("stop");
 });
+
+// Without the keyboard, as while its operator drives a robot from a terminal, the key is dead.
+for (const change of ["focus", "blur"]) {
+  window.addEventListener(change, () => byId("stop").classList.toggle("deaf", change === "blur"));
+}
 
 async function update() {
   const askedAt = performance.now();

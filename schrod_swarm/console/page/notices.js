@@ -34,7 +34,19 @@ export function announce({ text }) {
   if (kind === "good" && now < warnedAt + 1000 * LIFE) return;
   // The header shows that the mission has started, and the answer to Start says more.
   if (text.startsWith("the mission") && byId("notice").className !== "busy") return;
-  notify(capitalised(text.replace("call swarm/start", "press Start")), kind);
+  notify(capitalised(inPageWords(text)), kind);
+}
+
+/**
+ * Nodes speak of services and whole paths. Here there are buttons, and little room.
+ * @param {string} text
+ */
+export function inPageWords(text) {
+  return text
+    .replace("call swarm/start", "press Start")
+    .replace("next swarm/start", "next Start")
+    .replace(/until \S+\/resume/, "until you press Resume")
+    .replace(/the problem \/\S*\//, "");
 }
 
 /** @param {string} text One of the planner's notes. */

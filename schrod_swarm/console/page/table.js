@@ -63,7 +63,7 @@ export class Table {
     setText(distance, amount(robot.distance_to_go, 1, "m"));
     setText(time, amount(robot.time_to_go, 0, "s"));
     setText(age, amount(robot.pose_age, (robot.pose_age ?? 0) < 10 ? 2 : 0, "s"));
-    setText(reason.children[1], robot.reason);
+    setText(reason.children[1], robot.reason === robot.state ? "" : robot.reason);
     const look = `${robot.state} level-${robot.level} ${isSelected ? "selected" : ""}`;
     if (row.className !== look) row.className = look;
     row.style.setProperty("--team", teamColour(robot.team));

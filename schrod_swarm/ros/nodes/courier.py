@@ -37,6 +37,9 @@ class Courier:
         self._clients: dict[str, Any] = {}
         self._calls: dict[str, _Call] = {}
         """By robot, or under "" for the whole swarm."""
+        self._latest: dict[str, Order] = {}
+        self._stragglers: list[tuple[str, Any]] = []
+        """Tries that may yet move a robot, although their order is over."""
         for action in FOR_THE_SWARM:  # so that a stop never waits for discovery
             self._client(Order(action))
         node.every(0.01, self._work)
@@ -60,6 +63,16 @@ class Courier:
                 self._begin(order, future, now)
         for call in list(self._calls.values()):
             self._pursue(call, now)
+        self._undo_stragglers(now)
+
+    def _undo_stragglers(self, now: float) -> None:
+        """Calls to two services keep no order, so a start may be served after the stop that
+        followed it. The stop is then given again. The same goes for a hold."""
+        for agent, attempt in list(self._stragglers):
+            if attempt.done() and agent not in self._calls:
+                self._stragglers.remove((agent, attempt))
+                if self._latest[agent].halts:
+                    self._begin(self._latest[agent], Future(), now)
 
     def _objection(self, order: Order, now: float) -> str | None:
         """A planner that has hung would obey when it woke, long after the operator had given up."""
@@ -90,8 +103,8 @@ class Courier:
         return self._clients[name]
 
     def _begin(self, order: Order, future: Future[Answer], now: float) -> None:
-        """It ends any other order for the same robots, so that a start never follows a stop."""
-        earlier = self._calls.get(order.agent)
+        """It ends any other order for the same robots."""
+        earlier, self._latest[order.agent] = self._calls.get(order.agent), order
         if earlier is not None and earlier.order.action == order.action:
             earlier.askers.append(future)
             return
@@ -113,7 +126,10 @@ class Courier:
 
     def _finish(self, call: _Call, answer: Answer) -> None:
         del self._calls[call.order.agent]
-        for attempt in call.tries:
+        unanswered = [attempt for attempt in call.tries if not attempt.done()]
+        if unanswered and not call.order.halts:
+            self._stragglers.append((call.order.agent, unanswered.pop()))
+        for attempt in unanswered:
             call.client.remove_pending_request(attempt)
         for future in call.askers:
             future.set_result(answer)

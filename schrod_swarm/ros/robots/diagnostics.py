@@ -1,5 +1,6 @@
 """A controller's part of /diagnostics: what each robot does, or why it stands still."""
 
+import inspect
 import math
 import time
 from collections import Counter
@@ -47,6 +48,9 @@ class Diagnostics:
         self._mismatches: dict[int, Diagnostic | None] = {}
         self._errors: set[str] = set()
         self._next_check, self._logged_at = 0, 0.0
+        # To name the caller of a process's first log line, rclpy has `inspect` index every module,
+        # which takes some 30 ms. Done here, it does not hold up the mission's first command.
+        inspect.stack()
 
     def report(
         self,
