@@ -9,7 +9,6 @@ import numpy as np
 from schrod_swarm.analysis.driven import require_floor, unreachable_state
 from schrod_swarm.arrays import Array
 from schrod_swarm.errors import ProblemError
-from schrod_swarm.numerics import region
 from schrod_swarm.numerics.features import Features, find_features
 from schrod_swarm.numerics.request import OutOfReach, SolveRequest
 from schrod_swarm.numerics.transport.fields import terms
@@ -75,14 +74,23 @@ def solve_transport(
             doubt = f"the value would be off by {sweep.value_error:.0%}"
             raise OutOfReach(doubt, "raise 'time_limit'")
     except Diverges as failure:
-        endless = _NO_STEADY_STATE.format(failure.reason)
-        raise ProblemError(endless if problem.stationary else region.RUNAWAY) from None
+        raise ProblemError(_divergence(problem, failure.reason)) from None
     except OutOfReach as failure:
         raise choice.refusal(request, failure) from None
     if sweep.control_error > request.tolerance:
         choice.fall_short(request, reason, sweep.control_error, sweep.value_error, strict=strict)
     law = TransportLaw(problem, sweep.table, sweep.average_cost)
     return law, sweep.control_error, sweep.value_error
+
+
+def _divergence(problem: Problem, reason: str) -> str:
+    """It is a sign that there is no solution, but no proof."""
+    if problem.stationary:
+        return _NO_STEADY_STATE.format(reason)
+    return (
+        f"cost: no solution was found, since {reason}; add a 'cost' or 'terminal_cost' that grows "
+        "outward, shorten 'horizon', or change the units if the costs are huge"
+    )
 
 
 def _require_solution(problem: Problem) -> None:
