@@ -136,8 +136,8 @@ def _narrow_places(formula: Expr, mesh: Mesh) -> tuple[Array, Array]:
             points[:, axis] += (ahead - back) / 2
     if not len(points):
         return points, chords
-    cells = np.ix_(*map(np.gradient, mesh.axes))
-    slopes = sum((np.gradient(samples, axis=k) / cell) ** 2 for k, cell in enumerate(cells))
+    widths = np.ix_(*map(np.gradient, mesh.axes))
+    slopes = sum((np.gradient(samples, axis=k) / width) ** 2 for k, width in enumerate(widths))
     kept = ~_mere_corners(formula, points, chords, math.sqrt(np.median(slopes)))
     return points[kept], chords[kept]
 
