@@ -1,6 +1,8 @@
 """Goals, maps and orders that come while the swarm runs, and what becomes of them at a restart."""
 
 import json
+import signal
+import sys
 
 import numpy as np
 import pytest
@@ -16,6 +18,11 @@ from schrod_swarm.ros.messages import latched
 from schrod_swarm.ros.nodes import displays
 
 ROUTE = {"goals": [[3, 0]], "goal_radius": 0.3, "clearance": 0.2, "speed": 0.3}
+PATIENT = (
+    *(sys.executable, "-c"),
+    "import sys, runpy; from schrod_swarm.ros.nodes import handover; handover._LISTENING = 600;"
+    "del sys.argv[:3]; runpy.run_module(sys.argv[0], run_name='__main__')",
+)
 
 
 def floor(value=0):
@@ -67,6 +74,40 @@ def test_goals_for_everyone_a_team_and_a_robot_outlive_the_planner(lab):
 
     restart(lab, planner, "planner", problem=lab.problem(**BOWL))
     lab.says("a", "waiting for swarm/start")
+
+
+@pytest.mark.parametrize("stopped", [False, True])
+def test_a_goal_and_starts_wait_until_a_restarted_planner_has_heard_the_swarm(lab, stopped):
+    """The controller is frozen meanwhile, and the planner's patience outlasts any load."""
+    problem = lab.problem(map=floor().to_source(), **ROUTE)
+    status = lab.record(String, "swarm/planner_status", latched(20))
+    planner = lab.start("planner", problem=problem, autostart=True, agents=["a", "b"])
+    host = lab.start("controller", agents=["a", "b"], pose_timeout=100.0)
+    a, b = (Robot(lab, name, (0, 0, 0)) for name in "ab")
+    heads(b, 1, 0)
+    lab.publisher(PoseStamped, "b/goal_pose").publish(goal(0, 1.5))
+    heads(b, 0, 1)
+    if stopped:
+        assert lab.call("stop")
+        lab.says("b", "stopped")
+
+    planner.terminate()
+    planner.wait(20)
+    host.send_signal(signal.SIGSTOP)
+    try:
+        early = ["swarm/start:=early/start", "a/goal_pose:=early/goal"]  # only the new one has them
+        lab.start("planner", PATIENT, early, problem=problem, agents=["a", "b"])
+        lab.until(lambda: "call swarm/start" in lab.logs[-1].read_text())
+        lab.publisher(PoseStamped, "early/goal").publish(goal(-3, 0))
+        assert all(lab.call("early/start") for _ in range(4))
+        lab.wait(1)
+    finally:
+        host.send_signal(signal.SIGCONT)
+    if stopped:
+        lab.until(lambda: any("not started" in note.data for note in status))
+        assert b.stays_still(0.5)
+        assert lab.call("early/start")
+    heads(a, -1, 0), heads(b, 0, 1)
 
 
 def test_a_graded_volatile_map_and_a_latched_goal_in_its_frame(lab):

@@ -22,6 +22,10 @@ class Readiness:
     """The names of all its robots, ready or not."""
     warnings: list[str] = field(default_factory=list)
 
+    @property
+    def is_a_controller(self) -> bool:
+        return self.name != "reporter"
+
 
 class Roster:
     def __init__(self, expected: tuple[str, ...]) -> None:
@@ -32,7 +36,7 @@ class Roster:
     def hear(self, report: Readiness, now: float) -> None:
         self._reports[report.name] = report, now
         self._expected.update(dict.fromkeys(report.hosted))
-        self._any_was_ready |= report.name != "reporter" and report.count > 0
+        self._any_was_ready |= report.is_a_controller and report.count > 0
 
     def count_ready(self, problem: str, now: float) -> int:
         return sum(report.count for report in self._alive(now) if report.problem == problem)
@@ -56,4 +60,4 @@ class Roster:
         return [report for report, when in self._reports.values() if now - when < _ALIVE]
 
     def _controllers(self, now: float) -> list[Readiness]:
-        return [report for report in self._alive(now) if report.name != "reporter"]
+        return [report for report in self._alive(now) if report.is_a_controller]

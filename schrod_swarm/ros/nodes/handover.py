@@ -6,10 +6,13 @@ origin: what its planner was started with. A planner with the same origin fetche
 
 import hashlib
 import json
+import math
 import threading
+import time
 from collections import deque
 
 from schrod_swarm.control.supervision.mission import Mission
+from schrod_swarm.control.supervision.roster import Readiness
 from schrod_swarm.errors import RunError
 from schrod_swarm.ros.nodes.edits import Edit
 from schrod_swarm.ros.protocol.blob_transfer import BlobStore
@@ -18,6 +21,8 @@ from schrod_swarm.ros.runtime import SwarmNode
 
 _PATIENCE = 15.0
 """Seconds in which some node must have sent the problem."""
+_LISTENING = 5.0
+"""Seconds after which a planner that has heard no controller takes it that there is no mission."""
 
 
 class Handover:
@@ -30,6 +35,17 @@ class Handover:
         self.under_way = False
         self._node, self._wanted, self._arrived = node, "", threading.Event()
         self._blobs: BlobStore | None = None
+        self._informed_at = time.monotonic() + _LISTENING
+
+    @property
+    def informed(self) -> bool:
+        """Whether the planner would by now have heard of a mission that an earlier one left."""
+        return time.monotonic() >= self._informed_at
+
+    def hear(self, report: Readiness, mission: Mission) -> None:
+        """A controller that holds the plan which this planner knows of has no other to tell of."""
+        if report.is_a_controller and report.problem == mission.problem:
+            self._informed_at = -math.inf
 
     def begin(self, mission: Mission) -> bool:
         """Starts to fetch the mission's problem, if an earlier planner of this origin made it."""

@@ -7,13 +7,11 @@ from typing import Any
 
 import numpy as np
 from std_msgs.msg import Header, String
-from std_srvs.srv import Trigger
 
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.safety.link import Link
 from schrod_swarm.control.supervision.mission import RUNNING, WAITING
 from schrod_swarm.control.supervision.roster import Readiness, Roster
-from schrod_swarm.control.supervision.stop_rules import START_LEAD
 from schrod_swarm.errors import ProblemError, RunError
 from schrod_swarm.policy.policy import Policy, load_policy
 from schrod_swarm.problem import values
@@ -21,13 +19,13 @@ from schrod_swarm.problem.adapting import fenced
 from schrod_swarm.problem.files import ProblemAwaitingMap, find_problem, open_problem
 from schrod_swarm.problem.paths import resolve_path
 from schrod_swarm.problem.problem import Problem
-from schrod_swarm.problem.schema import MAX_AGENTS
 from schrod_swarm.ros import messages
 from schrod_swarm.ros.nodes.edits import Edit, Edits
 from schrod_swarm.ros.nodes.handover import Handover
 from schrod_swarm.ros.nodes.planning import Planning, Solved
 from schrod_swarm.ros.nodes.requests import Requests
 from schrod_swarm.ros.nodes.roll_call import RollCall
+from schrod_swarm.ros.nodes.starter import Offer, Starter
 from schrod_swarm.ros.protocol.blob_transfer import BlobStore
 from schrod_swarm.ros.protocol.mission_state import MissionStateSync
 from schrod_swarm.ros.protocol.neighbours import Neighbours
@@ -35,8 +33,8 @@ from schrod_swarm.ros.runtime import SwarmNode
 
 _BEAT = 0.1
 _FELL_BACK = (
-    "no problem was given, so the robots get the default example two_goals, which has no walls; "
-    "launch with problem:=FILE, and check its spelling"
+    "WARNING: no problem was given, so the robots get the default example two_goals, which has no "
+    "walls; launch with problem:=FILE, and check its spelling"
 )
 
 
@@ -44,21 +42,14 @@ class Planner(SwarmNode):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self._fleet = self.read_fleet()
-        self._autostart = self._start_is_due = self.setting("autostart", False, values.flag)
-        self._wait_for = self.setting(
-            "wait_for", 1, lambda k, v: values.integer(k, v, 0, 2 * MAX_AGENTS)
-        )
-        self._patience = self.setting("start_timeout", 0.0, values.non_negative)
         self._id = f"{time.time_ns():020d}-{uuid.uuid4().hex[:8]}"
         self._may_refuse = False
         """False until the problem that the planner was started with is done: that one is fatal."""
-        self._advice: list[str] = []
         self._plan: dict[str, Any] = {}
         self._roster = Roster(self._fleet.names)
         self._roll_call = RollCall(self, () if self.simulated_time else self._fleet.names)
         self._simulated = bool(self.setting("simulated_by", "", values.text))
         self._default_problem = self.setting("default_problem", False, values.flag)
-        self._planned_at = time.monotonic()
         self._blobs = BlobStore(self, lambda: None, origin=True)
         self._sync = MissionStateSync(self, self._reassert, member=True)
         self._link = Link(Fleet(), np.empty(0), time.monotonic())  # a witness, with no robots
@@ -67,7 +58,7 @@ class Planner(SwarmNode):
         self._heart = self.create_publisher(Header, messages.HEARTBEAT, messages.best_effort())
         self.create_subscription(Header, messages.HEARTBEAT, self._on_beat, messages.best_effort(8))
         self.create_subscription(String, messages.READY, self._on_ready, messages.latched(256))
-        self.create_service(Trigger, "swarm/start", self._on_start)
+        self._starter = Starter(self, self._sync, self._roster, self._on_start, self._warn)
         self.every(_BEAT, self._beat)
         self.every(0.02, self._poll)
         count = len(self._fleet.names) or self.agent_count() or 0
@@ -91,7 +82,7 @@ class Planner(SwarmNode):
         self._source = source or saved
         self.get_logger().info(f"the problem is {self._source}")
         if self._default_problem:
-            self.get_logger().warning(f"WARNING: {_FELL_BACK}")
+            self.get_logger().warning(_FELL_BACK)
         policy = self._load(saved, opened) if saved else None
         first = policy.problem if policy else opened
         assert first is not None
@@ -115,10 +106,6 @@ class Planner(SwarmNode):
             )
         return policy
 
-    @property
-    def _name(self) -> str:
-        return (self._edits.last and self._edits.last.name) or self._source
-
     def _say(self, text: str) -> None:
         self.get_logger().info(text)
         self._status.publish(String(data=text))
@@ -128,6 +115,9 @@ class Planner(SwarmNode):
         self._status.publish(String(data=f"warning: {text}"))
 
     def _poll(self) -> None:
+        informed = self._handover.informed
+        if informed and self._may_refuse:  # any handover has begun by now, and so comes first
+            self._requests.pass_on()
         if (job := self._planning.poll()) is not None:
             fatal, self._may_refuse = not self._may_refuse, True
             if taking_over := self._planning.kind == "handover":
@@ -139,7 +129,7 @@ class Planner(SwarmNode):
                 if fatal:
                     raise
                 self._refuse(error, taking_over)
-        self._start_when_ready()
+        self._starter.poll(informed=informed)
 
     def _refuse(self, error: Exception, taking_over: bool) -> None:
         outcome = "the old plan goes on" if self._plan else "there is still no plan"
@@ -161,8 +151,12 @@ class Planner(SwarmNode):
             "simulated": self._simulated,
             "origin": self._handover.origin,
         }
-        self._link.period = solved.edit.problem.period
-        self._planned_at, self._advice = time.monotonic(), solved.advice
+        self._link.period = period = solved.edit.problem.period
+        name = solved.edit.name or self._source
+        alarm = _FELL_BACK * (self._default_problem and name == self._source)
+        self._starter.offer = Offer(
+            names["problem"], period, name, solved.advice, alarm, time.monotonic()
+        )
         if old is None or taking_over or self._handover.under_way:
             self._reassert()
         else:
@@ -177,12 +171,12 @@ class Planner(SwarmNode):
         )
         if self._sync.mission.state != RUNNING:
             automatic = "the mission starts once the swarm is ready for it"
-            self._say(automatic if self._start_is_due else "call swarm/start to begin")
+            self._say(automatic if self._starter.is_due else "call swarm/start to begin")
 
     def _replan(self, old: Problem, restart: bool) -> None:
         mission, now = self._sync.mission, self.now()
         ended = mission.state == RUNNING and now - mission.start >= old.end * 1e9
-        if ended and not self._autostart:
+        if ended and not self._starter.automatic:
             self._sync.post(**self._plan, state=WAITING)  # robots that are done wait for a start
         else:
             self._sync.post(**self._plan, start=now if restart else mission.start)
@@ -212,49 +206,14 @@ class Planner(SwarmNode):
             )
             self._roster.hear(report, time.monotonic())
             self._roll_call.hear(report)
+            self._handover.hear(report, self._sync.mission)
             self._requests.listen_for_goals(report.hosted)
         except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
             self.get_logger().warning(f"ignoring a malformed message on {messages.READY}")
 
-    def _start_when_ready(self) -> None:
-        problem = self._edits.problem
-        if not self._start_is_due or problem is None:
-            return
-        if self._sync.mission.state != WAITING:  # a restarted planner overrides nothing
-            self._start_is_due = False
-            return
-        ready = self._roster.count_ready(self._plan["problem"], time.monotonic())
-        if ready >= self._wait_for and self.now():
-            self._start(self.now() + round(START_LEAD * problem.period * 1e9))
-        elif 0 < self._patience < time.monotonic() - self._planned_at:
-            raise RunError(
-                f"only {ready} of {self._wait_for} nodes were ready after {self._patience:g} s; "
-                "see /diagnostics, and check that DDS discovery works on this machine"
-            )
-
-    def _start(self, when: int) -> None:
-        self._start_is_due = False
-        self._sync.start(when)
+    def _on_start(self, offer: Offer) -> None:
         self._link.write_off_silent(time.monotonic())
-        self._say(f"the mission has started, on the problem {self._name}")
-
-    def _on_start(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        if not (self._plan and self.now()):
-            response.message = f"no {'/clock' if self._plan else 'plan'} yet; try again shortly"
-            return response
-        now = time.monotonic()
-        robots = self._roster.describe(self._sync.mission.problem, now)
-        response.success = not self._roster.all_gone(now)
-        if response.success:
-            self._start(self.now())
-            fell_back = self._default_problem and self._name == self._source
-            warning = f"WARNING: {_FELL_BACK}; " * fell_back
-            response.message = f"{warning}started the problem {self._name}; {robots}"
-            response.message += "".join(f"; warning: {advice}" for advice in self._advice)
-        else:
-            response.message = f"not started, as every robot is gone; see /diagnostics; {robots}"
-        self.get_logger().info(response.message)
-        return response
+        self._say(f"the mission has started, on the problem {offer.name}")
 
     def _beat(self) -> None:
         self._heart.publish(Header(stamp=messages.to_stamp(self.now()), frame_id=self._id))

@@ -26,7 +26,7 @@ from schrod_swarm.ros.runtime import SwarmNode
 from schrod_swarm.ros.topics import qualified
 
 _LATCHED_WAIT = 1.5
-"""Seconds that a latched goal waits, for the news that it has been acted on already."""
+"""Seconds that a latched goal waits, in case the volatile subscription hears it too."""
 
 
 class Requests:
@@ -34,7 +34,8 @@ class Requests:
         self.agents: dict[str, None] = {}
         """The robots whose goals it listens for."""
         self.commanded = False
-        """Whether a goal or a problem has come."""
+        """Whether a goal or a problem has been passed on."""
+        self._commands: dict[str, Callable[[], Solved]] = {}
         self._node, self._fleet, self._edits, self._planning = node, fleet, edits, planning
         self._latches = Latches(node)
         self._latched: deque[tuple[float, PoseStamped, str]] = deque(maxlen=MOST_NODES_EVER)
@@ -42,7 +43,6 @@ class Requests:
         """By robot: the checksum of its latest goal, which may have been refused or overtaken."""
         node.create_subscription(String, "swarm/problem", self._on_problem, messages.reliable(4))
         node.create_subscription(String, "swarm/goal", self._on_order, messages.reliable(4))
-        node.every(0.1, self._take_latched)
         self._listen("goal_pose", "")
         self.listen_for_goals(fleet.names)
 
@@ -76,11 +76,18 @@ class Requests:
         self._command("problem", lambda: self._planning.solve(self._edits.from_text(message.data)))
 
     def _command(self, kind: str, work: Callable[[], Solved]) -> None:
-        self.commanded = True
-        self._planning.request(kind, work)
+        self._commands.pop(kind, None)
+        self._commands[kind] = work
+
+    def pass_on(self) -> None:
+        """Goals and problems wait for this call, so that they build on the running plan."""
+        self._take_latched()
+        for kind in list(self._commands):
+            self.commanded = True
+            self._planning.request(kind, self._commands.pop(kind))
 
     def _take_latched(self) -> None:
-        while self._latched and self._planning.idle:
+        while self._latched and self._planning.idle and not self._commands:
             came_at, message, agent = self._latched[0]
             if time.monotonic() - came_at < _LATCHED_WAIT:
                 return

@@ -9,9 +9,6 @@ from schrod_swarm.control.supervision.roster import Readiness
 from schrod_swarm.ros.protocol.reports import ReportPublisher
 from schrod_swarm.ros.runtime import SwarmNode
 
-_CONTROLLER = "controller "
-"""A controller's `Readiness` has this name, followed by its first robot's identity."""
-
 
 class RollCall:
     """`expected` names the robots that are missed even if they were never heard."""
@@ -26,8 +23,8 @@ class RollCall:
     def hear(self, readiness: Readiness) -> None:
         now = time.monotonic()
         self._robots.update(dict.fromkeys(readiness.hosted, now))
-        if readiness.name.startswith(_CONTROLLER) and not readiness.hosted:
-            batch = readiness.name.removeprefix(_CONTROLLER)
+        if readiness.is_a_controller and not readiness.hosted:
+            batch = readiness.name.removeprefix("controller ")  # its first robot's identity
             most, _ = self._batches.get(batch, (0, now))
             self._batches[batch] = max(most, readiness.count), now
 
