@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from schrod_swarm.arrays import Box
+from schrod_swarm.control import fleet_values
 from schrod_swarm.control.pose_types import POSE_TYPES, PoseType
 from schrod_swarm.errors import ProblemError, brief, warn
 from schrod_swarm.problem import values
-from schrod_swarm.problem.names import NAMESPACE, read_names
-from schrod_swarm.problem.poses import is_message, read_coordinates, read_pose, read_row
+from schrod_swarm.problem.names import read_names
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.problem.schema import MAX_AGENTS
 from schrod_swarm.problem.units import doubt_unit
@@ -28,76 +28,6 @@ SPEED_LIMITS = ("max_speed", "max_turn_rate", "max_wheel_speed")
 def read_limit(key: str, value: object) -> float:
     endless = re.fullmatch(r"(?i)\+?\.?inf(inity)?", str(value))
     return math.inf if endless else values.positive(key, value)
-
-
-def _template(key: str, value: object) -> str:
-    if not isinstance(value, str) or not re.fullmatch(
-        f"(/?{NAMESPACE})?", value.replace("{agent}", "a")
-    ):
-        raise ProblemError(
-            f"{key}: got {brief(value)}; write a name such as '/mocap/{{agent}}/pose'"
-        )
-    return value
-
-
-def _frame(key: str, value: object) -> str:
-    """TF is less strict than topics are."""
-    if not isinstance(value, str) or not re.fullmatch(r"([\w./-]|\{agent\})*", value, re.ASCII):
-        raise ProblemError(f"{key}: got {brief(value)}; write a frame such as '{{agent}}/odom'")
-    return value
-
-
-def _fence(key: str, value: object) -> tuple[float, ...]:
-    example = "[xmin, xmax, ymin, ymax]"
-    ends = tuple(values.number(key, end) for end in values.sequence(key, value, example))
-    if len(ends) % 2 or any(low >= high for low, high in zip(ends[::2], ends[1::2], strict=True)):
-        raise ProblemError(f"{key}: got {brief(value)}; write {example}")
-    return ends
-
-
-def _poses(key: str, value: object) -> dict[str, tuple[float, ...]]:
-    if not isinstance(value, Mapping):
-        raise ProblemError(f"{key}: got {brief(value)}; write lines like 'robot_0: [x, y, yaw]'")
-    names = read_names(key, list(value))
-    return {n: _pose(f"{key}: {n}", pose) for n, pose in zip(names, value.values(), strict=True)}
-
-
-def _pose(key: str, value: object) -> tuple[float, ...]:
-    """A number for each axis of the problem, and then the yaw. So seven are no quaternion."""
-    example = "[x, y, yaw]"
-    if not is_message(value):
-        return read_coordinates(key, read_row(key, value, example), yaw=True)
-    if len(pose := read_pose(key, value, example)) < 3:
-        raise ProblemError(f"{key}: it has no heading; write [{pose[0]}, {pose[1]}, yaw]")
-    return pose
-
-
-def _planar_pose(key: str, value: object) -> tuple[float, ...]:
-    if len(pose := _pose(key, value)) != 3:
-        raise ProblemError(f"{key}: it has {len(pose)} numbers; write [x, y, yaw]{_in_plane(pose)}")
-    return pose
-
-
-def _in_plane(pose: tuple[float, ...]) -> str:
-    """What to write for seven numbers that are x, y, z and a quaternion."""
-    if len(pose) != 7 or not math.isclose(math.hypot(*pose[3:]), 1, abs_tol=0.01):
-        return ""
-    x, y, yaw = read_pose("pose", pose, "")
-    return f"; a place and a quaternion like these are [{x}, {y}, {round(yaw, 4)}] in the plane"
-
-
-def _nested(flat: Mapping[str, Any]) -> dict[str, Any]:
-    """ROS spells a parameter that is within others with dots, as in `start_poses.robot_0`."""
-    nested: dict[str, Any] = {}
-    for key, value in flat.items():
-        *outer, name = key.split(".")
-        within = nested
-        for part in outer:
-            known = within.get(part)
-            within[part] = dict(known) if isinstance(known, Mapping) else {}
-            within = within[part]
-        within[name] = value
-    return nested
 
 
 class _Assumed(float):
@@ -126,24 +56,24 @@ class Fleet:
     max_turn_acceleration: float = _setting(math.inf, read_limit)
     allow_reverse: bool = _setting(True, values.flag)
     radius: float = _setting(0.0, values.non_negative)
-    fence: tuple[float, ...] = _setting((), _fence)
+    fence: tuple[float, ...] = _setting((), fleet_values.fence)
     latency: float = _setting(_Assumed(0.1), values.non_negative)
     noise: float | None = _setting(None, values.non_negative)
     pose_timeout: float = _setting(0.5, values.positive)
     clock_tolerance: float = _setting(0.5, values.positive)
     pose_type: str = _option(*POSE_TYPES)
     command_type: str = _option("twist", "twist_stamped")
-    pose_topic: str = _setting("", _template)
-    command_topic: str = _setting("cmd_vel", _template)
-    pose_frame: str = _setting("", _frame)
-    start_poses: Mapping[str, tuple[float, ...]] = _setting({}, _poses)
+    pose_topic: str = _setting("", fleet_values.topic)
+    command_topic: str = _setting("cmd_vel", fleet_values.topic)
+    pose_frame: str = _setting("", fleet_values.frame)
+    start_poses: Mapping[str, tuple[float, ...]] = _setting({}, fleet_values.start_poses)
     pose_error: float = _setting(0.0, values.non_negative)
     max_wheel_speed: float = _setting(math.inf, read_limit)
     wheel_separation: float = _setting(0.0, values.non_negative)
-    base_frame: str = _setting("", _frame)
-    odometry_topic: str = _setting("odom", _template)
-    scan_topic: str = _setting("", _template)
-    scan_pose: tuple[float, ...] = _setting((0.0, 0.0, 0.0), _planar_pose)
+    base_frame: str = _setting("", fleet_values.frame)
+    odometry_topic: str = _setting("odom", fleet_values.topic)
+    scan_topic: str = _setting("", fleet_values.topic)
+    scan_pose: tuple[float, ...] = _setting((0.0, 0.0, 0.0), fleet_values.planar_pose)
     command_frame: str = _option("body", "world")
     require_link: bool = _setting(False, values.flag)
 
@@ -177,7 +107,7 @@ class Fleet:
         """Check ROS parameters, where `start_poses` is nested or spelt `start_poses.<agent>`."""
         if not isinstance(flat, Mapping):
             raise ProblemError("ros__parameters: expected lines of the form 'name: value' under it")
-        parameters = _nested(flat)
+        parameters = fleet_values.nested(flat)
         readers = {entry.name: entry.metadata["read"] for entry in fields(cls)}
         given = values.mapping("fleet", parameters, [*readers, "use_sim_time"])
         for key in readers:  # a limit left blank must not quietly mean no limit
@@ -231,7 +161,7 @@ class Fleet:
         return self.names or agent_names(count)
 
     def named_for(self, problem: Problem, asked: object = None) -> Fleet:
-        """If it names no robots and the problem's teams do, the fleet with those names first."""
+        """A fleet that names no robots takes the names in the problem's teams, then usual ones."""
         members = problem.objective.members
         if self.names or not members:
             return self
@@ -276,13 +206,8 @@ class Fleet:
         """The robots' own σ. Unless it is given, only the paper's point agents have any."""
         if self.noise is not None:
             return self.noise
-        ideal = (self.radius, self.fence, self.drive, self.drift) == (
-            0,
-            (),
-            "holonomic",
-            "physical",
-        )
-        return problem.transform.sigma if ideal else 0.0
+        point = not (self.radius or self.fence) and self.drive == "holonomic"
+        return problem.transform.sigma if point and self.drift == "physical" else 0.0
 
     def check(self, problem: Problem) -> None:
         """Raise `ProblemError` if these robots cannot fly this problem."""
@@ -299,7 +224,8 @@ class Fleet:
             if len(pose) != len(axes) + 1:
                 shape = ", ".join([*(problem.state[axis] for axis in axes), "yaw"])
                 raise ProblemError(
-                    f"start_poses: {name} has {len(pose)} numbers; write [{shape}]{_in_plane(pose)}"
+                    f"start_poses: {name} has {len(pose)} numbers; write [{shape}]"
+                    + fleet_values.quaternion_advice(pose)
                 )
 
     def _require_points(self) -> None:

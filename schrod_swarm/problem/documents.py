@@ -4,7 +4,6 @@ import codecs
 import contextlib
 import os
 import re
-from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -12,12 +11,11 @@ import yaml
 
 from schrod_swarm.errors import ProblemError, brief
 from schrod_swarm.problem.paths import read_bytes
+from schrod_swarm.problem.yaml_slips import explain, with_colon
 
 MAX_BYTES = 256 * 1024
 _MAX_VALUES = 50_000
 _MAX_DEPTH = 12
-_MAX_MENDED = 20_000
-"""Characters in the longest text that is parsed again and again in search of a correction."""
 _UNDECODED = "\N{REPLACEMENT CHARACTER}"
 _SPACE = "[\u2000-\u200a\u202f\u3000]"
 _ODD_SPACES = re.compile(rf"\xa0|(?<![\w.]){_SPACE}|{_SPACE}(?![\w.])")
@@ -49,9 +47,15 @@ def parse_document(text: str) -> dict[str, Any]:
     except RecursionError:
         raise ProblemError("the brackets are nested too deeply; flatten them") from None
     except yaml.MarkedYAMLError as error:
-        raise ProblemError(_explain(text, error)) from None
+        raise ProblemError(explain(text, error, _is_valid)) from None
     except _NOT_YAML:
         raise ProblemError("it holds characters that YAML forbids; save it as plain text") from None
+
+
+def _is_valid(text: str) -> bool:
+    with contextlib.suppress(*_NOT_YAML):
+        return bool(_parse_despite_tabs(text))
+    return False
 
 
 def _decode(data: bytes) -> str:
@@ -101,7 +105,7 @@ def _parse(text: str) -> dict[str, Any]:
         )
     if roots and isinstance(roots[0], yaml.ScalarNode):
         line = text.split("\n")[roots[0].start_mark.line]
-        if (mended := _with_colon(line)) != line:
+        if (mended := with_colon(line)) != line:
             raise ProblemError(f"expected lines of the form 'key: value'; write {brief(mended)}")
     if not roots or not isinstance(roots[0], yaml.MappingNode):
         raise ProblemError("expected lines of the form 'key: value'; start from an example")
@@ -162,62 +166,3 @@ def _scalar(node: yaml.ScalarNode) -> str:
         raise ProblemError(f"line {line} is not UTF-8 or UTF-16; save the file as UTF-8")
     quoted = re.fullmatch("[“”„‘’](.*)[“”‘’]", node.value)  # as a word processor curls them
     return str(quoted[1] if quoted else node.value)
-
-
-def _explain(text: str, error: yaml.MarkedYAMLError) -> str:
-    """Name the line at fault and, if one small change to it makes the text valid, show that."""
-    lines, noticed = text.split("\n"), _line_of(error)
-    opened = error.context_mark.line if error.context_mark else noticed
-    earlier = [k for k in range(min(noticed, len(lines))) if lines[k].split("#")[0].strip()][-1:]
-    suspects = [k for k in dict.fromkeys([noticed, *earlier, opened]) if k < len(lines)]
-    for k in suspects if len(text) < _MAX_MENDED else ():
-        for mended in _corrections(lines[k], lines[:k]):
-            if mended != lines[k] and _is_mended([*lines[:k], mended, *lines[k + 1 :]]):
-                return f"line {k + 1}, {brief(lines[k])}, is not valid YAML; write {brief(mended)}"
-    source = "".join(lines[noticed : noticed + 1])
-    return (
-        f"line {noticed + 1}, {brief(source)}, is not valid YAML ({error.problem}); check the "
-        "brackets, its indentation (no tabs among spaces), and the space after ':'"
-    )
-
-
-def _line_of(error: yaml.MarkedYAMLError) -> int:
-    mark = error.context_mark if "simple key" in str(error.context) else error.problem_mark
-    return mark.line if mark else 0
-
-
-def _is_mended(lines: list[str]) -> bool:
-    """Whether the text is valid, at least once the same slip of a colon is mended all through."""
-    with contextlib.suppress(*_NOT_YAML):
-        return bool(_parse_despite_tabs("\n".join(map(_with_colon, lines))))
-    return False
-
-
-def _with_colon(line: str) -> str:
-    return re.sub(r"^(\s*[A-Za-z_][\w.]*) *(:=|=|：|:(?=[^\s/])| (?=[-\d\[{])) *", r"\1: ", line)
-
-
-def _corrections(line: str, above: list[str]) -> Iterator[str]:
-    yield _with_colon(line)
-    code = re.split(r"\s#", line)[0].rstrip()
-    for opening, closing in ("[]", "{}"):
-        if (unclosed := code.count(opening) - code.count(closing)) > 0:
-            yield code + closing * unclosed
-    yield re.sub(r"([\]}]) *([\[{])", r"\1, \2", code)
-    key, colon, value = code.partition(": ")
-    if re.fullmatch(r"\s*\[.*\] *, *\[.*\]", value):
-        yield f"{key}: [{value.strip()}]"
-    elif found := re.fullmatch(r"lambda\b[\w\s,]*: (.+)", value):
-        yield f"{key}: {found[1]}"
-    elif re.fullmatch(r"\|[^|]+\|[^|]*", value):
-        yield f"{key}: abs({value[1:].replace('|', ')')}"
-    elif value.count('"') == 1 or value.count("'") == 1:
-        yield code + ('"' if '"' in value else "'")
-    elif colon and re.match(r'\s*("|\{agent\}|[@%`])', value):
-        yield "{}: '{}'".format(key, value.strip(' "'))
-    yield code.rstrip(",;")
-    for other in [row for row in above if row.split("#")[0].strip()][-1:]:
-        indent = other[: len(other) - len(other.lstrip())]
-        yield indent + line.lstrip()
-        if not colon and line.lstrip().startswith(("+", "*", "/")):  # more of a formula
-            yield f"{indent}  {line.lstrip()}"
