@@ -1,4 +1,4 @@
-"""Array types and helpers, and the boxes that every room passes around."""
+"""Array types and helpers, and the boxes that every package passes around."""
 
 import itertools
 import math

@@ -12,7 +12,7 @@ from schrod_swarm.control.fleet_files import load_fleet
 from schrod_swarm.problem.adapting import fenced
 from schrod_swarm.problem.files import load_problem
 from schrod_swarm.problem.objectives.navigation import GoalError
-from schrod_swarm.problem.paths import resolve_path, sparing
+from schrod_swarm.problem.paths import protecting_output, resolve_path
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.report import summary as report
 
@@ -59,7 +59,7 @@ def _read_and_draw(options: Namespace) -> tuple[Problem, Fleet]:
     """A map is drawn even if a goal on it is refused."""
     fleet = load_fleet(options.fleet) if options.fleet else Fleet()
     try:
-        with sparing(options.draw):
+        with protecting_output(options.draw):
             problem = load_problem(options.problem)
         fleet.check(problem)
         problem = fenced(problem, fleet.fence)

@@ -75,18 +75,18 @@ def plan(options: Namespace) -> Result:
     return data | figures, aligned(lines)
 
 
-def _choices(options: Namespace, **more: Any) -> graph.Options:
+def _graph_options(options: Namespace, **more: Any) -> graph.Options:
     common = {key: getattr(options, key) for key in ("problem", "fleet", "agents", "seed", "mode")}
     return graph.Options(**common, **{key: str(value) for key, value in more.items()})
 
 
-def _told(summary: dict[str, Any], out: str | None) -> Result:
+def _run_result(summary: dict[str, Any], out: str | None) -> Result:
     where = {"report": f"{Path(out) / 'swarm.png'}, swarm.gif and {SUMMARY}"} if out else {}
     return summary, "\n".join([describe(summary), aligned(where)]).rstrip()
 
 
 def simulate(options: Namespace) -> Result:
-    chosen = _choices(options).read()
+    chosen = _graph_options(options).read()
     problem, fleet, count = chosen.problem, chosen.fleet, chosen.count
     problem = fenced(problem or load_problem(options.problem), fleet.fence)
     if options.out:
@@ -111,7 +111,7 @@ def simulate(options: Namespace) -> Result:
     if options.out:
         write_history(Path(options.out), outcome)
         write_report(Path(options.out), outcome, summary, pictures=True)
-    return _told(summary, options.out)
+    return _run_result(summary, options.out)
 
 
 def run(options: Namespace) -> Result:
@@ -124,7 +124,7 @@ def run(options: Namespace) -> Result:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(options.out or scratch)
         processes = graph.simulated(
-            _choices(
+            _graph_options(
                 options,
                 lockstep=not (options.real_time or options.rviz or options.console),
                 batched=options.batched or "",
@@ -148,13 +148,13 @@ def run(options: Namespace) -> Result:
         except KeyboardInterrupt:
             if not options.console:
                 raise
-            return _looking_back(options.out)
+            return _after_console(options.out)
         if not path.exists() or path.stat().st_mtime_ns == before:
             raise RunError("the run was closed before its mission ended, so there is no report")
-        return _told(json.loads(path.read_text()), options.out)
+        return _run_result(json.loads(path.read_text()), options.out)
 
 
-def _looking_back(out: str | None) -> Result:
+def _after_console(out: str | None) -> Result:
     """What to say when Ctrl-C has ended a run with the console, which is its usual end."""
     with contextlib.suppress(ProblemError):  # it may have ended before anything was recorded
         if out:

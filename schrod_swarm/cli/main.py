@@ -7,18 +7,23 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 
 from schrod_swarm import __version__
 from schrod_swarm.errors import ProblemError, RunError
 
 _INTERRUPTED = 130
+_MODE_HELP = (
+    "solve the whole domain once (table, the default), or around each agent as it flies (local). "
+    "More than four states need local, which simulate then picks by itself"
+)
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="schrod-swarm",
         description="Optimal control of robot swarms. Try: schrod-swarm run floor_plan --console",
-        epilog="Exit status: 0 done, 1 the run failed, 2 bad input.",
+        epilog="Exit status: 0 done, 1 the run failed, 2 bad input, 130 interrupted.",
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
@@ -32,7 +37,7 @@ def _parser() -> argparse.ArgumentParser:
 
     command("examples", "list the shipped examples and fleet profiles", problem=False)
     check = command("check", "check a problem, and say whether its cost stabilises the swarm")
-    check.add_argument("--draw", metavar="FILE", help="draw the map or shape as it was understood")
+    check.add_argument("--draw", metavar="FILE", help="draw the map, shape or cost as understood")
     check.add_argument("--fleet", default="", help="a fleet file or profile, checked and drawn too")
     plan = command("plan", "solve a problem and save its policy")
     plan.add_argument(
@@ -43,13 +48,14 @@ def _parser() -> argparse.ArgumentParser:
     for child in (plan, simulate, run):
         child.add_argument("--fleet", default="", help="a fleet file or profile; default: points")
     for child in (simulate, run):
-        child.add_argument("--agents", default="", metavar="N", help="default: the problem's")
-        child.add_argument("--seed", default="", metavar="N", help="default: the problem's")
-        child.add_argument("--mode", default="", choices=("table", "local"), help="default: table")
-        child.add_argument("--out", metavar="DIR", help="write the summary and pictures here")
-    run.add_argument("--real-time", action="store_true", help="keep to the clock, not to lockstep")
+        add = partial(child.add_argument, default="")
+        add("--agents", metavar="N", help="how many; default: the fleet's, or the problem's")
+        add("--seed", metavar="N", help="fixes the starts and the noise; default: the problem's")
+        add("--mode", choices=("table", "local"), help=_MODE_HELP)
+        add("--out", default=None, metavar="DIR", help="write the report and the history here")
+    run.add_argument("--real-time", action="store_true", help="fly by the clock, not in lockstep")
     run.add_argument("--batched", action="store_true", help="one array message for all agents")
-    run.add_argument("--processes", default="", metavar="N", help="controller processes")
+    run.add_argument("--processes", default="", metavar="N", help="how many controller processes")
     run.add_argument("--rviz", action="store_true", help="open RViz; implies --real-time")
     run.add_argument("--record", action="store_true", help="record a bag into --out")
     run.add_argument("--network", action="store_true", help="let ROS traffic leave this machine")
@@ -60,7 +66,9 @@ def _parser() -> argparse.ArgumentParser:
     status = command("status", "print what each robot of a running swarm does", problem=False)
     for child in (run, console):
         child.add_argument("--host", default="", help="the console's address; default: 127.0.0.1")
-        child.add_argument("--port", default="", metavar="N", help="default: any free port")
+        child.add_argument(
+            "--port", default="", metavar="N", help="its port; default: any free one"
+        )
     for child in (run, console, status):
         child.add_argument("--namespace", default="", metavar="NAME", help="the swarm's namespace")
     report = command("report", "draw a recorded run", problem=False)

@@ -22,15 +22,14 @@ class GoalWarning(UserWarning):
 
 
 def advise(policy: Policy, fleet: Fleet, names: Sequence[str] = ()) -> list[str]:
-    """Sentences for the user, each with its remedy. `names` are the robots, if the fleet has
-    none."""
+    """Warnings, each with its remedy. Give the robots' `names` if the fleet names none."""
     general = advise_unsolved(policy.problem, fleet, names)
     checks = _on_rate, _on_speed, _on_routes
     return [*general, *(advice for check in checks for advice in check(policy, fleet))]
 
 
 def advise_unsolved(problem: Problem, fleet: Fleet, names: Sequence[str] = ()) -> list[str]:
-    """The part of that which needs no plan."""
+    """Those of the warnings that are known before the problem is solved."""
     fleet.check(problem)
     checks = _on_clearance, _on_drift, _on_noise, _on_starts, _on_origin
     return [
@@ -91,7 +90,7 @@ def _on_drift(problem: Problem, fleet: Fleet) -> Iterator[str]:
 
 
 def _on_noise(problem: Problem, fleet: Fleet) -> Iterator[str]:
-    """It also needs one that can undo each kick, and room to do so."""
+    """The filter's guarantee needs a robot that can undo each kick of its noise."""
     kick = fleet.noise_in(problem) * math.sqrt(problem.period)
     limited = math.isfinite(min(fleet.max_speed, fleet.max_acceleration))
     if fleet.radius and kick and (limited or fleet.drive != "holonomic" or kick > fleet.radius / 4):

@@ -69,11 +69,10 @@ class SwarmController:
         self.commands = np.zeros((count, problem.dimension + 1))
         """The latest commands."""
         self.status = np.zeros(count, dtype=np.int8)
-        self.positions, self.uncertainty = (
-            np.full((count, problem.dimension), np.nan),
-            np.zeros(count),
-        )
-        """Where each robot is by now, and how far from there the commands in flight can take it."""
+        self.positions = np.full((count, problem.dimension), np.nan)
+        """Where each robot is by now."""
+        self.uncertainty = np.zeros(count)
+        """How far from there the commands in flight can take it."""
         self.speeds, self.possible_speeds = np.zeros(count), np.zeros(count)
         """As commanded, and as the filter would allow if the other controllers did."""
         self._unseen_travel, self._t = np.zeros(count), 0.0
@@ -209,10 +208,8 @@ class SwarmController:
         )
 
     def _classify(self, robots: Robots) -> Array:
-        objective, status = (
-            self.problem.objective,
-            np.full(len(robots), Status.MOVING, dtype=np.int8),
-        )
+        objective = self.problem.objective
+        status = np.full(len(robots), Status.MOVING, dtype=np.int8)
         lost = ~self.policy.has_route(robots.positions, robots.ids)
         status[lost] = Status.NO_ROUTE
         if lost.any():

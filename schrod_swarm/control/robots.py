@@ -57,13 +57,6 @@ class Discs:
     reach: Array
     """For those: how much further they may go, in any direction, before they could stop."""
 
-    @classmethod
-    def standing(cls, positions: Array, radius: float, ids: Array | None = None) -> Discs:
-        none = np.zeros(len(positions))
-        return cls(
-            none - 1 if ids is None else ids, positions, none + radius, none, 0 * positions, none
-        )
-
     def __add__(self, other: Discs) -> Discs:
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         return Discs(*(np.concatenate(pair) for pair in pairs))

@@ -20,9 +20,9 @@ _PROBES = 20_000
 _SCANNED_STATES = 3
 """A scan of more would miss a narrow peak, so there a density is taken apart into its factors."""
 _LEAST_HITS = 10
-"""Of the probes of a factor in more states than that, so many must be worth a draw."""
+"""Probes that must land in the bulk of a larger factor, for draws from it to be quick."""
 _SPECK = 0.05
-"""A share of the domain that draws over all of it would too seldom hit."""
+"""If a smaller share of the domain than this is wanted, draws are made in that part alone."""
 
 
 @dataclass(frozen=True, eq=False)

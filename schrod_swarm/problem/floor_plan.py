@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from schrod_swarm.arrays import Array, Box, hull, inside, norms, padded
+from schrod_swarm.arrays import Array, Box, inside, norms, padded
 from schrod_swarm.problem.occupancy import FREE, UNKNOWN, OccupancyMap
 
 HALF_DIAGONAL = 0.71
@@ -68,8 +68,8 @@ class FloorPlan:
             return self._everywhere
         return Area.of(self, wanted[labels], self._everywhere.corner)
 
-    def free_cells_beside(self, area: "Area") -> int:
-        """How many there are, less any blank canvas around the walls that enclose an area."""
+    def count_free_cells(self, area: "Area") -> int:
+        """How many cells are free, less any blank canvas outside walls that enclose the area."""
         far_corner = area.corner + area.free.shape
         enclosed = (area.corner > 0).all() and (far_corner < self.free.shape).all()
         return int(np.count_nonzero(self.free[window_of(~self.free)] if enclosed else self.free))
@@ -135,8 +135,7 @@ class Area:
 
     @property
     def bounds(self) -> Box:
-        corners = np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * self.free.shape
-        return hull(self.map.to_world(self.corner + corners - 0.5))
+        return self.map.bounds_of(self.free, self.corner)
 
     def look_up(self, layer: Array, points: Array, outside: Any) -> Array:
         return self.map.look_up(layer, points, outside, self.corner)

@@ -34,7 +34,7 @@ from schrod_swarm.problem.transform import Transform
 
 FORMULAS = ("potential", "cost", "terminal_cost")
 _DENSITIES = (1e-9, 1e3)
-"""Times an even density: the range in which a cost must be finite."""
+"""A cost must be finite between these multiples of the density of an evenly spread swarm."""
 _SEAM = 1e-3
 """The share of its range by which a formula may differ between the ends of a periodic state."""
 

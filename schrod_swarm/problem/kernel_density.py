@@ -8,7 +8,7 @@ from schrod_swarm.arrays import Array, Box, widths
 
 _MOST_BINS = (400, 160, 40)
 """Along each axis, by dimension."""
-_BINS_A_WIDTH = 1.5
+_BINS_PER_WIDTH = 1.5
 
 
 def density_at_samples(points: Array, domain: Box) -> Array:
@@ -33,7 +33,9 @@ def density_at_samples(points: Array, domain: Box) -> Array:
 def _estimate(points: Array, width: Array) -> Array:
     count, dimension = points.shape
     low = points.min(axis=0)
-    cell = np.maximum(width / _BINS_A_WIDTH, (points.max(axis=0) - low) / _MOST_BINS[dimension - 1])
+    cell = np.maximum(
+        width / _BINS_PER_WIDTH, (points.max(axis=0) - low) / _MOST_BINS[dimension - 1]
+    )
     bins = ((points - low) / cell).astype(np.intp).T
     shape = tuple(bins.max(axis=1) + 1)
     flat = np.ravel_multi_index(tuple(bins), shape)

@@ -38,18 +38,10 @@ def read_teams(entries: Mapping[str, Any]) -> tuple[Team, ...]:
         keys = values.mapping(key, given, ("agents", "goals", "goal_radius"))
         for needed in {"agents", "goals"} - keys.keys():
             raise ProblemError(f"{key}: '{needed}' is missing; write it like {_TEAM}")
-        agents, goals = (
-            read_names(f"{key}: agents", keys["agents"]),
-            _read_goals(f"{key}: goals", keys["goals"]),
-        )
-        teams.append(
-            Team(
-                name,
-                agents,
-                goals,
-                values.positive(f"{key}: goal_radius", keys.get("goal_radius", radius)),
-            )
-        )
+        agents = read_names(f"{key}: agents", keys["agents"])
+        goals = _read_goals(f"{key}: goals", keys["goals"])
+        own_radius = values.positive(f"{key}: goal_radius", keys.get("goal_radius", radius))
+        teams.append(Team(name, agents, goals, own_radius))
     for agent, count in Counter(agent for team in teams for agent in team.agents).items():
         if count > 1:
             raise ProblemError(f"teams: {agent} is in {count} teams; keep it in one")
@@ -90,9 +82,8 @@ def read_fence(value: object) -> Box:
     example = "[xmin, xmax, ymin, ymax]"
     ends = values.sequence("fence", value, example)
     paired = len(ends) == 2 and values.is_sequence(ends[0])  # as a domain is written
-    fence = values.rows("fence", ends if paired else [ends], 2 if paired else 4, example).reshape(
-        2, 2
-    )
+    rows, width = (ends, 2) if paired else ([ends], 4)
+    fence = values.rows("fence", rows, width, example).reshape(2, 2)
     if (widths(fence) <= 0).any():
         raise ProblemError(f"fence: got {brief(value)}; write {example}")
     return fence

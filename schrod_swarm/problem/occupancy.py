@@ -48,7 +48,11 @@ class OccupancyMap:
 
     @property
     def bounds(self) -> Box:
-        corners = np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * self.cells.shape
+        return self.bounds_of(self.cells)
+
+    def bounds_of(self, layer: Array, corner: Array | int = 0) -> Box:
+        """The box in the world around a layer that is indexed like `cells`, from `corner` on."""
+        corners = corner + np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * layer.shape
         return hull(self.to_world(corners - 0.5))
 
     def to_cells(self, points: Array) -> Array:
@@ -141,7 +145,7 @@ def _placed(cells: Array, entries: Mapping[str, Any]) -> OccupancyMap:
         given = read_pose("origin", given, example)
     row = values.sequence("origin", given, example)
     if len(row) != 3:
-        commas = ", with a point in each decimal" * (len(row) > 3)
+        commas = values.DECIMAL_POINTS * (len(row) > 3)
         raise ProblemError(
             f"origin: it needs 3 numbers, x, y and yaw; write it like {example}{commas}"
         )
@@ -152,10 +156,7 @@ def _placed(cells: Array, entries: Mapping[str, Any]) -> OccupancyMap:
 
 def read_threshold(key: str, value: object) -> float:
     """Nav2 does not check these, and then finds no wall, or nothing but wall."""
-    share = values.number(key, value)
-    if not 0 <= share <= 1:
-        percent = f"; for {share:g}%, write {share / 100:g}" * (1 < share <= 100)
-        raise ProblemError(f"{key}: got {share:g}, but it is a fraction from 0 to 1{percent}")
+    share = values.fraction(key, value)
     if key.endswith("free_thresh") and share == 1:
         raise ProblemError(f"{key}: at 1 even the walls are free; use a value such as 0.196")
     return share

@@ -49,7 +49,7 @@ def _share_folder(package: str, text: str, folder: Path) -> Path:
 
 
 @contextmanager
-def sparing(output: str | None) -> Iterator[None]:
+def protecting_output(output: str | None) -> Iterator[None]:
     """Refuse to read the file that is to be written, as when a slip names a map's image."""
     token = _OUTPUT.set(resolve_path(output) if output else None)
     try:

@@ -9,7 +9,6 @@ import numpy as np
 from schrod_swarm.arrays import Array
 from schrod_swarm.errors import ProblemError, warn
 from schrod_swarm.problem import images, values
-from schrod_swarm.problem.occupancy import read_threshold
 from schrod_swarm.problem.paths import resolve_path
 
 _FAINT = 32
@@ -38,7 +37,7 @@ def read_shape(key: str, source: Mapping[str, Any], folder: Path) -> Array:
     if not ink.any():
         raise ProblemError(f"{key}: the image is blank; draw the shape dark on white")
     if "threshold" in entries:
-        ink[ink < 255 * read_threshold(f"{key}: threshold", entries["threshold"])] = 0
+        ink[ink < 255 * values.fraction(f"{key}: threshold", entries["threshold"])] = 0
         if not ink.any():
             raise ProblemError(f"{key}: threshold: it leaves nothing of the image; lower it")
     elif not isinstance(image, Mapping):

@@ -33,7 +33,9 @@ def read_poses(key: str, value: object, example: str) -> list[tuple[float, ...]]
     """A list of what `read_pose` reads, a PoseArray, or a single one without the outer brackets."""
     if is_message(value):
         fields = _fields(key, value)
-        return read_poses(key, fields["poses"], example) if "poses" in fields else [_of(key, value)]
+        if "poses" in fields:
+            return read_poses(key, fields["poses"], example)
+        return [_read_message(key, value)]
     items = read_row(key, value, example)
     if not (is_message(items[0]) or values.is_sequence(items[0])):
         items = [items]
@@ -43,13 +45,13 @@ def read_poses(key: str, value: object, example: str) -> list[tuple[float, ...]]
 def read_pose(key: str, value: object, example: str) -> tuple[float, ...]:
     """x and y, and then the yaw if there is one. A message's height is dropped."""
     if is_message(value):
-        return _of(key, value)
+        return _read_message(key, value)
     row = read_row(key, value, example)
     if len(row) == 7:  # x, y, z and a quaternion, as tf2_echo and many scripts list them
         turn = dict(zip("xyzw", row[3:], strict=True))
-        return _of(key, {"position": {"x": row[0], "y": row[1]}, "orientation": turn})
+        return _read_message(key, {"position": {"x": row[0], "y": row[1]}, "orientation": turn})
     if len(row) not in (2, 3):
-        commas = ", with a point in each decimal" * (len(row) > 3)
+        commas = values.DECIMAL_POINTS * (len(row) > 3)
         raise ProblemError(f"{key}: {brief(row)} is no point; write it like {example}{commas}")
     return read_coordinates(key, row, yaw=len(row) == 3)
 
@@ -98,7 +100,7 @@ def _parse_printed(key: str, text: str) -> dict[str, Any]:
         ) from None
 
 
-def _of(key: str, message: object) -> tuple[float, ...]:
+def _read_message(key: str, message: object) -> tuple[float, ...]:
     fields = _fields(key, message)
     for _ in range(2):  # Odometry and AMCL's pose have a pose within a pose
         fields = next((_fields(key, fields[name]) for name in _WRAPPERS if name in fields), fields)

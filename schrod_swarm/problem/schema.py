@@ -66,7 +66,8 @@ def read(keys: object, folder: Path) -> dict[str, Any]:
     start = read_density("start_density", start, names, objective.domain, folder)
     resolved.update(swarm=asdict(swarm), start_density=start.source)
     written = {key: resolved[key] for key in entries if key in resolved}
-    written.update({key: resolved[key] for key in ("goal_radius",) if key in resolved})
+    if "goal_radius" in resolved:  # it may have come from a team that `replace` removes
+        written["goal_radius"] = resolved["goal_radius"]
     written.update({key: _plain(entries[key]) for key in _MAY_USE_PARAMETERS if key in entries})
     return {
         "state": tuple(resolved.get("state", "xy")),

@@ -17,6 +17,9 @@ from schrod_swarm.problem.expressions.parser import parse
 
 _NO_NAMES: Mapping[str, Expr] = MappingProxyType({})
 LARGEST, SMALLEST = 1e12, 1e-12
+_TRUE, _FALSE = ("true", "yes", "on", "y", "1"), ("false", "no", "off", "n", "0")
+DECIMAL_POINTS = ", with a point in each decimal"
+"""Advice for a row that is too long, as decimal commas make it."""
 _PYTHON_LIST = re.compile(r"(?:(?:np|numpy)\.)?array\((\[.*\])\)", re.DOTALL)
 
 
@@ -77,6 +80,14 @@ def non_negative(key: str, value: object, names: Mapping[str, Expr] = _NO_NAMES)
     return result
 
 
+def fraction(key: str, value: object) -> float:
+    share = number(key, value)
+    if not 0 <= share <= 1:
+        percent = f"; for {share:g}%, write {share / 100:g}" * (1 < share <= 100)
+        raise ProblemError(f"{key}: got {share:g}, but it is a fraction from 0 to 1{percent}")
+    return share
+
+
 def integer(key: str, value: object, low: int, high: int) -> int:
     _refuse_misspelt(key, text(key, value), _NO_NAMES)
     result = parse(key, text(key, value), _NO_NAMES).value
@@ -91,9 +102,9 @@ def seed(key: str, value: object) -> int:
 
 def flag(key: str, value: object) -> bool:
     word = str(value).lower()
-    if word not in ("true", "yes", "on", "y", "1", "false", "no", "off", "n", "0"):
+    if word not in (*_TRUE, *_FALSE):
         raise ProblemError(f"{key}: got {brief(value)}; use true or false")
-    return word in ("true", "yes", "on", "y", "1")
+    return word in _TRUE
 
 
 def choice(key: str, value: object, options: Collection[str]) -> str:
@@ -164,7 +175,7 @@ def rows(
         items = [items]
     table = [sequence(key, row, example) for row in items]
     if any(len(row) != width for row in table):
-        commas = ", with a point in each decimal" * any(len(row) > width for row in table)
+        commas = DECIMAL_POINTS * any(len(row) > width for row in table)
         raise ProblemError(
             f"{key}: each entry needs {width} numbers; write it like {example}{commas}"
         )
@@ -189,7 +200,7 @@ def mapping(key: str, value: object, known: Collection[str]) -> dict[str, Any]:
 
 
 def _for_unknown_key(name: str, value: object, known: Collection[str]) -> str:
-    """A key that is only renamed must not change what its value means."""
+    """What to write instead. It gives the unit, since the old key's value may be in another."""
     if name.isdigit() and value is None:
         return f"if it is the end of a number, {without_comma(name)}"
     if (plain := units.without_suffix(name, value)) and plain[0] in known:

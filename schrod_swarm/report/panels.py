@@ -87,12 +87,10 @@ class Panels:
 
     def _cost_at(self, index: int) -> tuple[Array, str]:
         """The field under the controlled agents, and its name."""
-        scene, points = self._run.scene, self._points(index)
-        field = scene.value(self._run.times[index], points)
+        t, scene, points = self._run.times[index], self._run.scene, self._points(index)
+        field = scene.value(t, points)
         if scene.policy is None or np.ptp(field[np.isfinite(field)]) < 1e-9:  # as at the horizon
-            return self._problem.transform.cost.scalar(
-                points, self._run.times[index]
-            ), "running cost"
+            return self._problem.transform.cost.scalar(points, t), "running cost"
         return np.where(scene.policy.covers(points), field, np.nan), "cost to go"
 
     def left_alone(self, axes: Any, index: int) -> None:
@@ -190,8 +188,8 @@ class Panels:
             here = np.column_stack([here[:, 0], heights])
         elif few and len(paths) > 1:
             stride = 1 if self._floor else -(-len(self._paths) // _TRAIL_POINTS)  # cut no wall
-            apart = np.concatenate([paths[::stride], [here, here * np.nan]]).swapaxes(0, 1)
-            apart = broken_at_seams(self._problem, self._shown, apart.swapaxes(0, 1)).swapaxes(0, 1)
+            ended = np.concatenate([paths[::stride], [here, here * np.nan]])  # NaN lifts the pen
+            apart = broken_at_seams(self._problem, self._shown, ended).swapaxes(0, 1)
             axes.plot(apart[..., 0].ravel(), apart[..., 1].ravel(), color=trail, lw=0.6, alpha=0.5)
         colour = self._colours if few else _AGENT
         style = {"c": colour, "edgecolors": "black", "linewidths": 0.5 * few, "zorder": 3}

@@ -15,6 +15,11 @@ from schrod_swarm.control.status import Status
 BOTH = pytest.mark.parametrize("fleet", [WHEELED, HOLONOMIC], ids=["wheeled", "holonomic"])
 
 
+def standing(positions, radius):
+    none = np.zeros(len(positions))
+    return Discs(none - 1, positions, none + radius, none, 0 * positions, none)
+
+
 def assert_within_limits(fleet, commands):
     change = np.diff(commands, axis=0) / 0.1
     for found, limit in [
@@ -69,7 +74,7 @@ def test_a_robot_takes_no_more_than_its_share_wherever_the_neighbour_really_is(d
         seen, wanted = rng.normal(size=(2, 1, dimension)) * [[[0.3]], [[2]]]
         doubt = rng.uniform(0, 0.9) * np.linalg.norm(seen)
         both = replace(
-            Discs.standing(np.vstack([here, seen]), 0.1), position_uncertainty=np.array([0, doubt])
+            standing(np.vstack([here, seen]), 0.1), position_uncertainty=np.array([0, doubt])
         )
         cells = guard.cells([both], 1)
         velocity = cells.project(wanted)
@@ -81,7 +86,7 @@ def test_a_robot_takes_no_more_than_its_share_wherever_the_neighbour_really_is(d
 
 
 def test_a_robot_that_pushes_on_still_backs_out_of_the_buffer():
-    near = Surroundings(Discs.standing(np.array([[0.23, 0]]), 0.11))
+    near = Surroundings(standing(np.array([[0.23, 0]]), 0.11))
     controller = SwarmController(OPEN_FLOOR, Toward((4, 0)), HOLONOMIC, 1)
     assert controller.compute_commands(0, Robots.at(np.zeros((1, 2))), 0.1, near)[0, 0] < -0.01
 
@@ -201,7 +206,7 @@ def test_a_command_that_is_not_finite_is_not_clamped_but_zeroed(bad):
 
 def test_a_robot_that_is_shut_in_is_reported():
     angles = np.arange(6) * np.pi / 3
-    others = Discs.standing(0.245 * np.column_stack([np.cos(angles), np.sin(angles)]), 0.11)
+    others = standing(0.245 * np.column_stack([np.cos(angles), np.sin(angles)]), 0.11)
     controller = SwarmController(OPEN_FLOOR, Toward((4, 0)), HOLONOMIC, 1)
     for _ in range(50):
         controller.compute_commands(0, Robots.at(np.zeros((1, 2))), 0.1, Surroundings(others))

@@ -51,8 +51,7 @@ _WHILE_PLANNING = 2.0
 
 
 def load_planner(policy: Feedback, fleet: Fleet) -> Callable[..., TrafficPlanner] | None:
-    """The class that coordinates such robots, if any. The first call is slow, and later ones
-    not."""
+    """The class that coordinates such robots, if any. Only the first call is slow."""
     objective = policy.problem.objective
     module, _, name = PLANNERS.get(objective.kind, "").partition(":")
     if not (module and policy.is_solved and fleet.radius > 0):

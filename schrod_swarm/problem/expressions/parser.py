@@ -14,7 +14,7 @@ from schrod_swarm.problem.expressions.tokens import NAME, NUMBER, tokenize
 
 MAX_LENGTH = 4000
 _PAIR_LENGTH, _LONGEST = 100, 1_000_000
-"""With many states there is room for a term in each pair of them, up to a limit."""
+"""With many states: the characters allowed for each pair of states, and the most in all."""
 MAX_NESTING = 40
 MAX_EXPONENT = 100
 

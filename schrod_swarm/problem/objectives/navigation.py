@@ -217,7 +217,7 @@ class Navigation(Objective):
         covered = math.pi * (radius / grid.resolution) ** 2
         if covered < _NEARLY_ALL * np.count_nonzero(area.free):
             return False
-        if covered < _NEARLY_ALL * self.floor.free_cells_beside(area):  # it is only shut in
+        if covered < _NEARLY_ALL * self.floor.count_free_cells(area):  # it is only shut in
             return False
         cells = np.argwhere(area.free) + area.corner
         return bool((norms(grid.to_world(cells) - goal) <= radius).mean() > _NEARLY_ALL)
@@ -225,9 +225,7 @@ class Navigation(Objective):
     def advise(self, fence: Box | None) -> Iterator[str]:
         if not len(self.goal_discs):
             yield "there is no goal, so the robots stand still; send one on goal_pose"
-        elif (
-            share := self._routed.sum() / self.floor.free_cells_beside(self.area)
-        ) < _LITTLE_REACHED:
+        elif (share := self._reached_share()) < _LITTLE_REACHED:
             yield (
                 f"only {share:.0%} of the free space has the clearance and a route, and simulated "
                 "agents start only there; see that no goal is shut in, or lower 'clearance'"
@@ -236,6 +234,9 @@ class Navigation(Objective):
             for disc in self.goal_discs:
                 if not inside(padded(fence, disc[2]), disc[None, :2])[0]:
                     yield f"the goal at {point_text(disc[:2])} is outside the fence; move either"
+
+    def _reached_share(self) -> float:
+        return float(self._routed.sum() / self.floor.count_free_cells(self.area))
 
     def how_to_slow_down(self, factor: float) -> str:
         return "lower 'speed'"

@@ -1,4 +1,4 @@
-"""What every kind of mission can be asked. The rest of the package asks, and never tests a kind."""
+"""What every kind of mission can be asked. Other packages ask this, not which kind it is."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass

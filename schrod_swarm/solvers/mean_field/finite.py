@@ -22,12 +22,14 @@ from schrod_swarm.solvers.shapes import Shape
 
 _PATIENCE, _MOST_PATIENCE = 30, 100
 """Rounds with no gain after which the iteration has failed, and how many more a stiff one gets."""
-_DAMPING, _STIFF = 0.08, 0.05
-"""Measured: a round can bear a step of 1/(1 + this × stiffness × horizon). If that is less than the
-second number, the iteration needs a guess."""
+_DAMPING = 0.08
+"""Measured: a round can bear a step of 1/(1 + this × stiffness × horizon)."""
+_STIFF = 0.05
+"""If a round can bear only a smaller step than this, the iteration needs a guess."""
 _SETBACK = 10.0
 """A round whose residual is this many times the best so far is taken back."""
 _FIELDS = 2 * anderson.MEMORY + 16
+"""Copies of the unknowns that are in memory at once."""
 
 
 class FiniteGame(Game):
@@ -102,10 +104,8 @@ class FiniteGame(Game):
 
     def _adopted(self, other: "FiniteGame", unknowns: Array) -> Array:
         """Another game's unknowns, on this grid and at these times."""
-        surcharge, final = (
-            other.tabulated(unknowns[: len(other.times)]),
-            unknowns[len(other.times) :],
-        )
+        count = len(other.times)
+        surcharge, final = other.tabulated(unknowns[:count]), unknowns[count:]
         slices = [surcharge.resample(t, self.grid) for t in self.times]
         slices += [Table.constant_in_time(other.grid, x).resample(0, self.grid) for x in final]
         return np.array(slices)
@@ -130,7 +130,7 @@ class FiniteGame(Game):
         if self._cut_start:  # its edge is gone after an instant, and no table could hold it
             self.density[0] = ndimage.gaussian_filter(self.density[0], 1)
         caused = self.caused_by(self.density)
-        change, self.residual = caused - self.surcharge, self.miss(caused)
+        change, self.residual = caused - self.surcharge, self.residual_from(caused)
         if self._log_target is not None:
             astray = np.abs(np.exp(log_p[-1]) - np.exp(self._log_target)).sum() / 2
             self.residual = max(self.residual, float(astray))

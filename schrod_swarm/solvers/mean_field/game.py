@@ -1,4 +1,8 @@
-"""The game on one grid. Its steps are closed, so they keep the swarm's mass to rounding."""
+"""The game on one grid.
+
+Its steps are closed, which means that f is zero outside the grid. So they keep the swarm's mass
+to rounding.
+"""
 
 from __future__ import annotations
 
@@ -20,10 +24,13 @@ from schrod_swarm.problem.expressions.graph import Function
 KERNEL_CELLS = 1.2
 """The spacing, in kernel widths, up to which a closed step's sums are right to 2e-6."""
 CHECKED_PARTS = 8
+"""Two games are compared at the start of each of so many parts of the horizon."""
 _STEP_SHARE = 0.35
-"""Measured: what a step takes here, of the time of an open one."""
-_FAINTEST, _FAINT = 1e-250, 1e-9
-"""Shares of the peak below which a density counts as that much: with exact tails, and without."""
+"""Measured: the time of a closed step, as a share of that of the ordinary solver's open one."""
+_FAINT = 1e-9
+"""This share of the peak is added to a density, since its far tails cannot be trusted."""
+_FAINTEST = 1e-250
+"""The same where the tails are exact. It only keeps a logarithm finite."""
 
 
 class NoEquilibrium(Exception):
@@ -104,8 +111,7 @@ class Game(ABC):
         return self.tabulated(self.surcharge)
 
     @property
-    def is_true(self) -> bool:
-        """Whether it is played with the problem's own noise."""
+    def has_true_noise(self) -> bool:
         return self.transform.sigma == self.request.transform.sigma
 
     def caused_by(self, density: Array) -> Array:
@@ -121,8 +127,8 @@ class Game(ABC):
         rise = np.abs(self.caused_by(1.01 * self.density) - caused) / 0.01
         return float(np.average(rise, weights=self.density**2)) / self.transform.temperature
 
-    def miss(self, caused: Array) -> float:
-        """The residual, where the swarm is and over the domain."""
+    def residual_from(self, caused: Array) -> float:
+        """The surcharge's gap to this one. It is the worse of the domain's and the swarm's RMS."""
         level = np.mean(caused[:, self.within], axis=1)
         squares = (caused - self.surcharge) ** 2, (caused - self._along_time(level)) ** 2
         floor = (1e-3 * self.transform.temperature / self.level.dt) ** 2

@@ -17,22 +17,27 @@ from schrod_swarm.solvers.upwind import JUMP_AIM, VALUE_AIM
 
 _FIRST_POINTS = (400, 2000, 12_000)
 """In the first grid, by dimension, unless a feature needs more."""
-_QUIETER, _FINER = 1.6, 1.2
-"""The ratios of two spacings: while there is too much noise, and at least after that."""
+_QUIETER = 1.6
+"""Each level divides the spacing by this, until the grid resolves the problem's own noise."""
+_FINER = 1.2
+"""From then on, each divides it by at least this."""
 _WIDENINGS, _WIDER = 6, 0.6
 """How often the margin may grow, and by what share."""
 _ROUGH = 1e-2
-"""The residual that will do for a game with too much noise."""
+"""The residual that will do for a game that is played with more noise than the problem has."""
 _RESIDUAL, _MARGIN, _ACCEPTED = 0.03, 0.3, 0.6
 """Shares of the tolerance: for the iteration, the margin, and the grid with its steps."""
 _SMOOTH_GAIN, _KINKED_GAIN, _JUMP_GAIN = 8.0, 2.8, 1.5
 """By how much half the step lowers the error, as measured. In theory the first is 16."""
-_CHEAP, _PATIENCE = 0.03, 0.1
-"""Shares of the time limit, once the value is good and unless the user wrote the tolerance: what a
-level may always take, and what it may if it reaches the tolerance."""
+_CHEAP = 0.03
+"""A level that takes less than this share of the time limit is always played."""
+_PATIENCE = 0.1
+"""Once the value is good, refinement stops if the level that meets the tolerance would take more
+than this share of the time limit. It goes on if the user wrote the tolerance."""
 _WARM_SHARE = 0.7
-"""Of one level's rounds: what the next takes, since it starts from the result."""
+"""A level starts from the last one's result, and so needs this share of its rounds."""
 _NOISE_CAUTION = 4
+"""The `sigma` that a refusal suggests should take so many times less than the time limit."""
 _WARMINGS, _NOISIER = 4, 1.7
 """How often the first game may be given more noise, and by what factor."""
 _PROBES = 2000
@@ -72,7 +77,7 @@ class Levels:
         while settled.control_error > _ACCEPTED * request.tolerance:
             level, before = self._after(game.level), game
             seconds = _WARM_SHARE * spent * level.work / game.level.work
-            if not game.is_true:
+            if not game.has_true_noise:
                 self._require_time_for_true_noise(game.level, spent)
             try:
                 if not strict and self._will_do(settled, seconds):
@@ -83,7 +88,7 @@ class Levels:
                 if math.isinf(settled.value_error):
                     raise
                 return Settled(game, settled.control_error, settled.value_error, failure.reason)
-            if before.is_true:
+            if before.has_true_noise:
                 (control, value), earlier = _changes(game), control
                 seen = earlier / control if earlier and control else gain
                 gain = max(min(_gain(game), seen), _JUMP_GAIN)
@@ -104,11 +109,13 @@ class Levels:
         """The game at its equilibrium, and the seconds that this was predicted to take."""
         game, request = self._new_game(level), self._request
         began = request.budget.spent
-        game.play(guess, _RESIDUAL * min(request.tolerance, 1e-2) if game.is_true else _ROUGH)
+        game.play(
+            guess, _RESIDUAL * min(request.tolerance, 1e-2) if game.has_true_noise else _ROUGH
+        )
         return game, request.budget.spent - began
 
     def _from_cold(self, level: Level, tries: int = _WARMINGS) -> tuple[Game, float]:
-        """A game with more noise is softer, and gives a stiff one its guess."""
+        """Play with no guess. A game too stiff for that starts from a noisier one's result."""
         if not (tries and self._new_game(level).needs_a_guess()):
             return self._play(level, None)
         noisier = replace(level, least_sigma=_NOISIER * level.sigma(self._request.transform.sigma))
@@ -123,7 +130,7 @@ class Levels:
             box = grid.box + cells * grid.spacing[:, None] * [-1, 1]
             wide, _ = self._play(Level(Grid.covering(box, grid.spacing), self._first.dt), narrow)
             change = _changes(wide)[0]
-            if change < (_MARGIN * request.tolerance if wide.is_true else 2 * _ROUGH):
+            if change < (_MARGIN * request.tolerance if wide.has_true_noise else 2 * _ROUGH):
                 return narrow, spent
             narrow = wide
         raise ProblemError(
@@ -137,12 +144,10 @@ class Levels:
         needed = Level(Grid.covering(level.grid.box, self._true_spacing(dt)), dt)
         excess = spent * needed.work / level.work / request.budget.limit
         if excess > 1:
-            enough = request.transform.sigma * (_NOISE_CAUTION * excess) ** (
-                1 / len(level.grid.box)
-            )
+            factor = (_NOISE_CAUTION * excess) ** (1 / len(level.grid.box))
             raise OutOfReach(
                 f"the noise needs {needed.grid}, which would outlast time_limit",
-                f"try 'sigma: {enough:.2g}'",
+                f"try 'sigma: {request.transform.sigma * factor:.2g}'",
             )
 
     def _after(self, level: Level) -> Level:
@@ -161,6 +166,7 @@ class Levels:
 
 
 def _gain(game: Game) -> float:
+    """The factor by which half the step is expected to lower the error."""
     if game.request.jumps or not np.isin(game.request.switches.round(9), game.times.round(9)).all():
         return _JUMP_GAIN
     return _SMOOTH_GAIN if game.exact_tails and not game.request.kinked else _KINKED_GAIN

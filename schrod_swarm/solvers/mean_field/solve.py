@@ -35,9 +35,9 @@ from schrod_swarm.solvers.shapes import Shape, softness_of
 from schrod_swarm.solvers.upwind import Upwind
 
 _ADVICE_CAUTION = 1.7
-"""On the tolerance that a refusal suggests, since a solve for that one takes other grids."""
+"""A refusal suggests this multiple of the error as a tolerance, since its grids will differ."""
 _ALIGNED_STEPS = 64
-"""The most first steps that are taken only so that a cost switches between two of them."""
+"""The first level may take up to so many steps, if no step then spans a switch of the cost."""
 _RESPONSE_SECONDS = 15.0
 """What quadrature may spend on the policy once the crowd's cost is known, unless the user wrote the
 tolerance. It then gets `time_limit` afresh."""

@@ -20,7 +20,12 @@ _PATIENCE = 100
 """Rounds with no gain after which the iteration has failed."""
 _SLOWEST = 0.98
 """The most of a change that is assumed to come again in the next round."""
-_FIELDS, _RESPONSE_ROUNDS, _MOST_STEPS = 30, 4, 1000
+_FIELDS = 30
+"""Arrays of the grid's size that are in memory at once."""
+_RESPONSE_ROUNDS = 4
+"""Rounds in which one agent's best response settles."""
+_MOST_STEPS = 1000
+"""In one round."""
 
 
 class StationaryGame(Game):
@@ -79,7 +84,7 @@ class StationaryGame(Game):
             self.density = self.normalised(2 * self.log_f)
             caused = self.caused_by(self.density)
         self.average_cost = float(fall) * self.transform.temperature / self.level.dt
-        self.residual = self.miss(caused)
+        self.residual = self.residual_from(caused)
 
     def _step(self, log_f: Array, surcharge: Array) -> Array:
         self.request.spend(self.step_seconds, self.grid)
