@@ -29,8 +29,9 @@ class Feedback(ABC):
             team: One of the problem's `teams`. The default is for robots in no team.
 
         Returns:
-            Velocities in m/s in the world frame, shaped like `x`, to add to the drift. A position
-            that is not finite gives NaN.
+            Velocities in m/s in the world frame, shaped like `x`, to add to the drift. With
+            inertia they are accelerations, in the velocity's columns. A position that is not finite
+            gives NaN.
         """
         return at_points(self._for_team(team)._control, self.problem.dimension, t, x)
 

@@ -26,7 +26,7 @@ class ControlLaw(ABC):
 
     @abstractmethod
     def control(self, t: float, points: Array) -> Array:
-        """Shape (n, d): u*, in m/s."""
+        """Shape (n, d): u*, in each state's unit per second."""
 
     @abstractmethod
     def value(self, t: float, points: Array) -> Array:
