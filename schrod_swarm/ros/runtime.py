@@ -45,6 +45,7 @@ class SwarmNode(Node):
         self.companions: list[Node] = []
         """Further nodes that this process spins."""
         self.finished = False
+        self.failure: ProblemError | RunError | None = None
         self._given = {key: p.value for key, p in self.get_parameters_by_prefix("").items()}
         known = (*_FLEET_KEYS, *NODE_PARAMETERS)
         for key in self._given:
@@ -93,8 +94,19 @@ class SwarmNode(Node):
 
     def every(self, seconds: float, callback: Callable[[], None]) -> Any:
         """A timer that runs on even when the ROS clock stands still or jumps."""
+
+        def call() -> None:
+            try:
+                callback()
+            except (ProblemError, RunError) as error:
+                self.fail(error)
+
         # A clock for each: the events executor complains of many timers on one.
-        return self.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        return self.create_timer(seconds, call, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def fail(self, error: ProblemError | RunError) -> None:
+        """End with this message. Raised in a callback, it would be logged with a traceback."""
+        self.failure, self.finished = self.failure or error, True
 
     @property
     def simulated_time(self) -> bool:
@@ -189,6 +201,8 @@ def serve(name: str, build: Callable[[str], SwarmNode], arguments: list[str] | N
         while not ended.done():
             # With no timeout, the events executor waits in a busy loop.
             executor.spin_until_future_complete(ended, 3600)
+        if node.failure is not None:
+            raise node.failure
     except (ProblemError, RunError) as error:
         print(f"{name}: error: {error}", file=sys.stderr)
         status = 2 if isinstance(error, ProblemError) else 1

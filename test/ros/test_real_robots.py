@@ -160,7 +160,8 @@ def test_a_simulated_run_never_moves_a_real_robot_of_the_same_name(lab):
             lab.until(lambda: process.poll() is not None)
         finally:
             process.terminate()
-        assert "/robot_0 seems to be a real robot" in process.stderr.read()
+        log = process.stderr.read()
+    assert "/robot_0 seems to be a real robot" in log and 'File "' not in log
     assert not any(command.any() for _, command in robot.commands)
 
 

@@ -221,4 +221,4 @@ class Planner(SwarmNode):
 
     def _on_beat(self, message: Header) -> None:
         if len(message.frame_id) == len(self._id) and message.frame_id < self._id:
-            raise RunError("another planner runs here; end it, or use another ROS_DOMAIN_ID")
+            self.fail(RunError("another planner runs here; end it, or use another ROS_DOMAIN_ID"))

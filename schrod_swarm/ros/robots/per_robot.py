@@ -59,7 +59,7 @@ class PerRobotIO:
             Agent(host, name, fleet, source, partial(self._heard, k))
             for k, name in enumerate(self.names)
         ]
-        self._guards = [SimulationGuard(agent, simulator) for agent in self._agents if simulator]
+        self._guards = [SimulationGuard(a, simulator, host.fail) for a in self._agents if simulator]
         self._released: set[int] = set()
         self._owed_a_stop: set[int] = set()
         host.companions.extend(agent.node for agent in self._agents)

@@ -1,6 +1,7 @@
 """Keeps a simulation's commands from a real robot that has the name of a simulated one."""
 
 import math
+from collections.abc import Callable
 
 from schrod_swarm.errors import RunError
 from schrod_swarm.ros.robots.agent import Agent
@@ -14,13 +15,13 @@ class SimulationGuard:
     """Tools such as `ros2 topic echo` may listen to the commands. A robot shows itself by living in
     the robot's namespace or by publishing there."""
 
-    def __init__(self, agent: Agent, simulator: str) -> None:
-        self._agent, self._simulator = agent, simulator
+    def __init__(self, agent: Agent, simulator: str, fail: Callable[[RunError], None]) -> None:
+        self._agent, self._simulator, self._fail = agent, simulator, fail
         self._listeners, self._changed_at, self._looked_at = 0, -math.inf, -math.inf
         self._alone = self._clear = True
 
     def allows(self, now: float) -> bool:
-        """False while a new listener is not yet known. Raises `RunError` if it is a real robot."""
+        """False while a new listener is not yet known. If it is a real robot, the node fails."""
         if (listeners := self._agent.publisher.get_subscription_count()) != self._listeners:
             self._listeners, self._changed_at, self._clear = listeners, now, False
         if not self._clear or (not self._alone and now - self._looked_at > _AGAIN):
@@ -51,8 +52,8 @@ class SimulationGuard:
             ]
         if found:
             self._clear = False
-            raise RunError(
+            why = (
                 f"{node.get_namespace()} seems to be a real robot (the node {found[0].node_name} "
-                "is "
-                "no part of this simulation); give the simulation another ROS_DOMAIN_ID"
+                "is no part of this simulation); give the simulation another ROS_DOMAIN_ID"
             )
+            self._fail(RunError(why))
