@@ -10,6 +10,7 @@ from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from lab import BOWL, Robot, set_pose
 from nav_msgs.msg import OccupancyGrid
 from std_msgs.msg import String
+from visualization_msgs.msg import Marker
 
 import schrod_swarm as ss
 from schrod_swarm.problem.occupancy import OccupancyMap
@@ -155,6 +156,13 @@ def test_thresholds_for_a_map_by_topic(keys, expected):
             Thresholds.read(keys)
     else:
         assert Thresholds.read(keys).apply(grid).cells[0].tolist() == expected
+
+
+def test_rviz_is_told_to_delete_the_goals_that_are_gone():
+    before = displays.goals(np.array([[0, 0, 0.3], [1, 0, 0.5], [2, 0, 0.3]]))
+    after = displays.goals(np.array([[3, 0, 0.5]]), len(before))
+    assert [(m.id, len(m.points), m.scale.x) for m in before] == [(0, 2, 0.6), (1, 1, 1.0)]
+    assert [(m.id, m.action) for m in after] == [(0, Marker.ADD), (1, Marker.DELETE)]
 
 
 def test_a_volatile_localiser_is_heard(lab):

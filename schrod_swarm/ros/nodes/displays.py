@@ -16,6 +16,8 @@ from schrod_swarm.problem.occupancy import OccupancyMap
 from schrod_swarm.report.scene import Scene
 from schrod_swarm.ros.messages import WORLD_FRAME, typed_array
 
+_GOAL_COLOUR = 0.2, 0.9, 0.3, 0.4
+
 
 def _in_space(points: Array) -> Array:
     return np.pad(points, [(0, 0)] * (points.ndim - 1) + [(0, 3 - points.shape[-1])])
@@ -75,7 +77,19 @@ def occupancy(grid: OccupancyMap) -> OccupancyGrid:
     return message
 
 
-def plan(scene: Scene, t: float) -> dict[str, Any]:
+def goals(discs: Array, shown: int = 0) -> list[Marker]:
+    """One marker for each radius. RViz keeps the `shown` earlier ones until they are deleted."""
+    radii = np.unique(discs[:, 2]).tolist()
+    markers = [
+        _marker("goals", Marker.SPHERE_LIST, discs[discs[:, 2] == r, :2], 2 * r, _GOAL_COLOUR)
+        for r in radii + [0.0] * (shown - len(radii))
+    ]
+    for index, marker in enumerate(markers):
+        marker.id = index
+    return markers
+
+
+def plan(scene: Scene, t: float, goal_markers: int = 0) -> dict[str, Any]:
     """The messages that show a plan at time t, by topic. With inertia it is for agents at rest."""
     problem, dynamics = scene.problem, scene.problem.dynamics
     floor, axes = problem.objective.floor_plan, dynamics.position_axes
@@ -107,11 +121,5 @@ def plan(scene: Scene, t: float) -> dict[str, Any]:
     ]
     if floor is not None:
         shown["map"] = occupancy(floor.map)
-    discs = problem.objective.goal_discs
-    for index, radius in enumerate(np.unique(discs[:, 2])):  # a marker has one size
-        centres = discs[discs[:, 2] == radius, :2]
-        markers.append(
-            _marker("goals", Marker.SPHERE_LIST, centres, 2 * radius, (0.2, 0.9, 0.3, 0.4))
-        )
-        markers[-1].id = index
+    markers += goals(problem.objective.goal_discs, goal_markers)
     return {**shown, "control": MarkerArray(markers=markers)}

@@ -50,6 +50,7 @@ class Viewer(SwarmNode):
         self._trail: deque[Array] = deque(maxlen=_TRAIL_LENGTH)
         self._drawing: Future[dict[str, Any]] | None = None
         self._drawn: tuple[Scene, float] | None = None
+        self._goal_markers = 0
         kinds = {
             "agents": PointCloud2,
             "trails": MarkerArray,
@@ -124,4 +125,7 @@ class Viewer(SwarmNode):
             else min(max((self.now() - self._plans.flown.start) / 1e9, 0), scene.problem.horizon)
         )
         if (scene, t) != self._drawn:
-            self._drawn, self._drawing = (scene, t), in_background(lambda: displays.plan(scene, t))
+            discs = scene.problem.objective.goal_discs
+            self._goal_markers = shown = len(displays.goals(discs, self._goal_markers))
+            self._drawn = scene, t
+            self._drawing = in_background(lambda: displays.plan(scene, t, shown))
