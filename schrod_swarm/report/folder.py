@@ -24,8 +24,10 @@ def make_folder(folder: Path) -> None:
 
 
 def write_report(folder: Path, run: Run, summary: Mapping[str, Any], pictures: bool) -> None:
-    """The summary comes last, so its presence means that all is there."""
+    """Any earlier summary goes first and the new one comes last, so its presence means that all
+    is there, even after Ctrl-C."""
     make_folder(folder)
+    (folder / SUMMARY).unlink(missing_ok=True)
     np.savez(folder / "trajectories.npz", times=run.times, positions=run.positions)
     if pictures:
         from schrod_swarm.report.figures import draw  # Matplotlib is slow to load

@@ -8,7 +8,8 @@ import pytest
 import schrod_swarm as ss
 from schrod_swarm.cli.report import report
 from schrod_swarm.control.fleet import Fleet
-from schrod_swarm.report import recording
+from schrod_swarm.report import figures, recording
+from schrod_swarm.report.folder import SUMMARY, write_report
 from schrod_swarm.report.history import HistoryWriter, write_history
 from schrod_swarm.report.history_figure import figure_of
 from schrod_swarm.report.recording import Recording
@@ -102,15 +103,28 @@ def test_a_longer_run_takes_no_more_memory_to_read(tmp_path, monkeypatch):
     assert peaks[1] < 1.5 * peaks[0]
 
 
+def test_a_report_that_is_cut_short_leaves_no_summary_of_an_earlier_run(tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    run = Run(ss.load_problem("two_goals"), None, Fleet(), np.zeros(1), np.zeros((1, 1, 2)), {})
+    write_report(tmp_path, run, {}, pictures=False)
+    assert (tmp_path / SUMMARY).exists()
+    monkeypatch.setattr(figures, "draw", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        write_report(tmp_path, run, {}, pictures=True)
+    assert not (tmp_path / SUMMARY).exists()
+
+
 def test_a_run_without_ros_has_a_history_too(solved, tmp_path):
     policy = solved("floor_plan")
     flown = ss.simulate(policy.problem, policy, agents=3)
     positions = flown.positions.copy()
     positions[20:, 1] = positions[20, 1]
-    figures = {"not_arrived": {"robot_1": "its way is blocked"}}
+    failed = {"not_arrived": {"robot_1": "its way is blocked"}}
     for _ in range(2):
         write_history(
-            tmp_path, Run(policy.problem, policy, Fleet(), flown.times, positions, figures)
+            tmp_path, Run(policy.problem, policy, Fleet(), flown.times, positions, failed)
         )
     data, text = report(Namespace(folder=str(tmp_path)))
     assert [robot["state"] for robot in data["robots"].values()] == [

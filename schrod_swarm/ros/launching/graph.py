@@ -19,15 +19,8 @@ __all__ = ["PACKAGE", "Options", "Process", "real_graph", "robots", "simulated"]
 NODE_PARAMETERS = (
     *("problem", "policy", "autostart", "wait_for", "start_timeout", "seed", "lockstep", "batched"),
     *("batch", "endless", "command_timeout", "out", "pictures", "use_sim_time"),
-    *(
-        "simulated_by",
-        "default_problem",
-        "console_host",
-        "console_port",
-        "history",
-        "summary",
-        "robot_services",
-    ),
+    *("simulated_by", "default_problem", "console_host", "console_port", "history", "summary"),
+    "robot_services",
 )
 MOST_NODES = 300
 """Agents with topics of their own. Beyond this many, they are batched."""

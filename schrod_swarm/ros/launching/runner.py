@@ -2,7 +2,6 @@
 
 import contextlib
 import fcntl
-import importlib.util
 import os
 import shutil
 import signal
@@ -14,7 +13,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from schrod_swarm.errors import ProblemError, RunError
-from schrod_swarm.ros.launching.process import PACKAGE, Process, exit_status
+from schrod_swarm.ros.launching.process import PACKAGE, Process, exit_status, require_rclpy
 
 _GRACE = 5.0
 
@@ -50,11 +49,7 @@ def run(graph: Sequence[Process], *, network: bool = False, quiet: bool = False)
 
     Only the console's address goes to standard output, and with `quiet` nothing does.
     """
-    if importlib.util.find_spec("rclpy") is None:
-        raise RunError(
-            "rclpy is missing; source ROS 2, or install this package's 'ros' extra as the README "
-            "shows. 'schrod-swarm simulate' needs neither"
-        )
+    require_rclpy()
     with _sole_run(graph[0].namespace), tempfile.TemporaryDirectory() as folder:
         commands = [command_for(process, Path(folder)) for process in graph]
         children: list[subprocess.Popen[bytes]] = []

@@ -120,8 +120,8 @@ class Recorder:
     def close(self) -> None:
         def finish(writer: HistoryWriter, t: float) -> None:
             self._note_poses(writer, t, last=True)
-            writer.close()
             self._tell("the history is")
+            writer.close()  # last, as a slow disk may take longer than a node has to shut down
 
         if self._writer is not None:
             self._write(finish)

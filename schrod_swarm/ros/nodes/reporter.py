@@ -2,6 +2,7 @@
 
 import json
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -52,7 +53,8 @@ class Reporter(SwarmNode):
         )
         self._fleet, self._link = self.read_fleet(), Link(Fleet(), np.empty(0), time.monotonic())
         self._recorder = None
-        if history := self.setting("history", history_name(self.get_namespace()), _file_name):
+        usual = history_name(self.get_namespace())
+        if history := self.setting("history", usual, partial(_file_name, usual)):
             self._recorder = Recorder(self, self._out.absolute() / history, self._fleet, self._link)
         if self._fleet.radius or history:  # for real poses, and why a robot has not arrived
             Neighbours(self, self._link)
@@ -158,10 +160,10 @@ class Reporter(SwarmNode):
         return Run(plan.problem, plan.policy, fleet, np.array(times), states, figures)
 
 
-def _file_name(key: str, value: object) -> str:
+def _file_name(usual: str, key: str, value: object) -> str:
     """True stands for the usual name, and false for no file."""
     if isinstance(value, bool):
-        return history_name() if value else ""
+        return usual if value else ""
     if not Path(name := str(value)).match(PATTERN) or "/" in name:
         raise ProblemError(f"{key}: got {brief(value)}; write true, false or history_NAME.jsonl")
     return name
