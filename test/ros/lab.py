@@ -3,6 +3,7 @@
 import math
 import signal
 import subprocess
+import sys
 import time
 from collections import deque
 
@@ -145,6 +146,12 @@ class Lab:
             100,
         )
         return frames
+
+
+def patched(code):
+    """A `prefix` with which a node's process runs this code first."""
+    start = "import runpy, sys; del sys.argv[:3]; runpy.run_module(sys.argv[0], None, '__main__')"
+    return sys.executable, "-c", f"{code}\n{start}"
 
 
 def set_pose(pose, x, y, yaw=0.0):

@@ -2,12 +2,11 @@
 
 import json
 import signal
-import sys
 
 import numpy as np
 import pytest
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
-from lab import BOWL, Robot, set_pose
+from lab import BOWL, Robot, patched, set_pose
 from nav_msgs.msg import OccupancyGrid
 from std_msgs.msg import String
 from visualization_msgs.msg import Marker
@@ -19,11 +18,7 @@ from schrod_swarm.ros.messages import latched
 from schrod_swarm.ros.nodes import displays
 
 ROUTE = {"goals": [[3, 0]], "goal_radius": 0.3, "clearance": 0.2, "speed": 0.3}
-PATIENT = (
-    *(sys.executable, "-c"),
-    "import sys, runpy; from schrod_swarm.ros.nodes import handover; handover._LISTENING = 600;"
-    "del sys.argv[:3]; runpy.run_module(sys.argv[0], run_name='__main__')",
-)
+PATIENT = patched("from schrod_swarm.ros.nodes import handover; handover._LISTENING = 600")
 
 
 def floor(value=0):

@@ -4,14 +4,16 @@ import math
 import signal
 import time
 
+import numpy as np
 import pytest
+from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, TwistStamped
-from lab import BOWL, Robot
+from lab import BOWL, Robot, patched
 from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
 
 from schrod_swarm.ros.launching.graph import PACKAGE, Process
-from schrod_swarm.ros.messages import latched, to_stamp
+from schrod_swarm.ros.messages import from_stamp, latched, to_stamp
 
 PERIOD, TIMEOUT = 0.5, 1.0
 """Long, so that the deadlines test the logic and not the machine's speed."""
@@ -181,3 +183,31 @@ def test_a_reset_is_seen_though_the_base_was_nudged(lab, pose_type):
 def test_bad_settings_end_the_node(lab, parameters, words, message):
     assert lab.launch(Process(PACKAGE, "swarm_controller", "bad", parameters, words)).wait(60) == 2
     assert message in lab.logs[0].read_text()
+
+
+SLOW_STEPS = """
+import time
+from schrod_swarm.control.loop import ControlLoop
+step = ControlLoop.step
+ControlLoop.step = lambda *given: time.sleep(0.2) or step(*given)
+"""
+
+
+def test_a_controller_that_cannot_keep_up_with_its_poses_still_does_its_other_work(lab):
+    """Reports wait in the same queue as stops. They are timed in commands, and not in seconds."""
+    lab.start("planner", problem=lab.problem(**BOWL), autostart=True)
+    fleet = {"command_type": "twist_stamped", "pose_timeout": 30.0, "clock_tolerance": 30.0}
+    lab.start("controller", patched(SLOW_STEPS), agents=["robot_0"], **fleet)
+    robot, commands = Robot(lab, command=TwistStamped), lab.record(TwistStamped, "robot_0/cmd_vel")
+    robot.moves()
+    lab.wait(3)
+    reports = lab.record(DiagnosticArray, "/diagnostics")
+
+    def own():
+        return [from_stamp(m.header.stamp) for m in reports if m.status[0].message == "moving"]
+
+    lab.until(lambda: len(own()) > 3)
+    between, _ = np.histogram([from_stamp(m.header.stamp) for m in commands], own())
+    assert between.min() <= 5
+    assert lab.call("stop")
+    robot.stops()

@@ -36,6 +36,8 @@ from schrod_swarm.solvers.local import local_policy, with_fallback
 
 _WATCHDOG = 0.02
 """Seconds between two looks at whether a command is due although no pose has come."""
+_BEHIND = 0.1
+"""Seconds without such a look, which show that work is piling up in the executor's queue."""
 
 
 class Controller(SwarmNode):
@@ -64,7 +66,8 @@ class Controller(SwarmNode):
         if served and isinstance(self._io, PerRobotIO):
             self._io.serve_orders(self._order)
         self.allow_changes({key: getattr(fleet, key) for key in SPEED_LIMITS}, self._set_limits)
-        self.every(_WATCHDOG, self._consider)
+        self._watched_at = time.monotonic()
+        self.every(_WATCHDOG, self._watch)
         self.every(0.5, self._report)
 
     def _make_io(self) -> PerRobotIO | BatchedIO:
@@ -137,13 +140,23 @@ class Controller(SwarmNode):
         else:
             self._tick()
 
+    def _watch(self) -> None:
+        self._watched_at = time.monotonic()
+        self._consider()
+
     def _consider(self) -> None:
-        """Called by the watchdog, and whenever every robot has a new pose."""
+        """Called by the watchdog, and whenever every robot has a new pose.
+
+        The events executor works in order of arrival. If slow steps answered every round of poses,
+        its queue would grow for ever, and a stop would wait at the end of it while robots drove on.
+        So when it is behind, the next step is left to the watchdog, which waits there too.
+        """
         if self._lockstep:
             if self._io.fresh:
                 self._answer()
             return
-        now = time.monotonic()
+        if (now := time.monotonic()) > self._watched_at + _BEHIND:
+            return
         waited = (now - self._ticked_at) / self._loop.period
         patience, late = self._io.pacing
         if not self._io.fresh:  # poses that come in rounds are worth a wait; others are not
