@@ -211,3 +211,22 @@ def test_a_controller_that_cannot_keep_up_with_its_poses_still_does_its_other_wo
     assert between.min() <= 5
     assert lab.call("stop")
     robot.stops()
+
+
+SLOW_POSES = """
+import time
+from schrod_swarm.control.supervision.localisation import PoseTracker
+read = PoseTracker.on_pose
+PoseTracker.on_pose = lambda *given: time.sleep(0.2 * (given[0].pose[0] > 1.01)) or read(*given)
+"""
+
+
+def test_a_controller_that_cannot_even_read_its_poses_stops_its_robots(lab):
+    lab.start("planner", problem=lab.problem(**BOWL), autostart=True)
+    lab.start("controller", patched(SLOW_POSES), agents=["robot_0"], clock_tolerance=30.0)
+    robot = Robot(lab)
+    robot.moves()
+    robot.pose = 1.02, 0, 0
+    lab.until(lambda: "too busy" in lab.logs[-1].read_text() and not robot.commands[-1][1].any())
+    robot.pose = 1, 0, 0
+    robot.reaches(-1, 0, 0)

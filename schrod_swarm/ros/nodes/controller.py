@@ -38,6 +38,11 @@ _WATCHDOG = 0.02
 """Seconds between two looks at whether a command is due although no pose has come."""
 _BEHIND = 0.1
 """Seconds without such a look, which show that work is piling up in the executor's queue."""
+_TOO_BUSY = (
+    "too busy to keep up with the poses, so its robots are stopped until it has; close other "
+    "programs, send poses less often or use more controller processes. Simulate batched, or in "
+    "lockstep"
+)
 
 
 class Controller(SwarmNode):
@@ -66,7 +71,7 @@ class Controller(SwarmNode):
         if served and isinstance(self._io, PerRobotIO):
             self._io.serve_orders(self._order)
         self.allow_changes({key: getattr(fleet, key) for key in SPEED_LIMITS}, self._set_limits)
-        self._watched_at = time.monotonic()
+        self._watched_at, self._gave_way_at = math.inf, -math.inf
         self.every(_WATCHDOG, self._watch)
         self.every(0.5, self._report)
 
@@ -156,6 +161,8 @@ class Controller(SwarmNode):
                 self._answer()
             return
         if (now := time.monotonic()) > self._watched_at + _BEHIND:
+            if self._io.names and now > self._watched_at + self._fleet.pose_timeout:
+                self._give_way()
             return
         waited = (now - self._ticked_at) / self._loop.period
         patience, late = self._io.pacing
@@ -164,6 +171,13 @@ class Controller(SwarmNode):
             patience = late if in_rounds else 1 - _WATCHDOG / self._loop.period / 2
         if waited >= patience or now >= self._expires_at or self._io.alarmed:
             self._tick()
+
+    def _give_way(self) -> None:
+        """Poses come faster than they can be read, so the next step may be long in coming."""
+        if self._gave_way_at < self._watched_at:
+            self._gave_way_at = time.monotonic()
+            self._io.send(np.zeros_like(self._loop.commands), self.now())
+            self.get_logger().warning(_TOO_BUSY, throttle_duration_sec=10)
 
     def _answer(self) -> None:
         """In lockstep, each stamp gets exactly one command, and the stamp is the time."""

@@ -74,7 +74,8 @@ class Starter:
         elif 0 < self._patience < time.monotonic() - offer.made_at:
             raise RunError(
                 f"only {ready} of {self._wait_for} nodes were ready after {self._patience:g} s; "
-                "see /diagnostics, and check that DDS discovery works on this machine"
+                "see any warning above and /diagnostics. If the machine is busy, simulate batched "
+                "or in lockstep; otherwise check that DDS discovery works on it"
             )
 
     def _start(self, offer: Offer, when: int) -> None:
