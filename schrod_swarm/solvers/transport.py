@@ -40,6 +40,11 @@ _NO_STEADY_STATE = (
     "state that the control cannot reach, add a 'cost' that grows outward, or give 'horizon' in "
     "seconds"
 )
+_NO_SOLUTION = (
+    "cost: no solution was found, since {}; add a 'cost' or 'terminal_cost' that grows outward, "
+    "shorten 'horizon', or change the units if the costs are huge"
+)
+_USE_PATHS = "use ss.local_policy(problem), or '--mode local' with simulate"
 
 
 class _Request(SolveRequest):
@@ -76,7 +81,8 @@ def solve_transport(
     except Diverges as failure:
         raise ProblemError(_divergence(problem, failure.reason)) from None
     except OutOfReach as failure:
-        raise choice.refusal(request, failure) from None
+        refusal = choice.refusal(request, failure)
+        raise ProblemError(f"{refusal}. To do without a table, {_USE_PATHS}") from None
     if sweep.control_error > request.tolerance:
         choice.fall_short(request, reason, sweep.control_error, sweep.value_error, strict=strict)
     law = TransportLaw(problem, sweep.table, sweep.average_cost)
@@ -85,11 +91,10 @@ def solve_transport(
 
 def _divergence(problem: Problem, reason: str) -> str:
     """It is a sign that there is no solution, but no proof."""
-    if problem.stationary:
-        return _NO_STEADY_STATE.format(reason)
+    message = _NO_STEADY_STATE if problem.stationary else _NO_SOLUTION
     return (
-        f"cost: no solution was found, since {reason}; add a 'cost' or 'terminal_cost' that grows "
-        "outward, shorten 'horizon', or change the units if the costs are huge"
+        f"{message.format(reason)}. If the drift is strongly unstable or has a pole, a solution "
+        f"may exist all the same; {_USE_PATHS}"
     )
 
 
@@ -97,7 +102,7 @@ def _require_solution(problem: Problem) -> None:
     if problem.dimension > MOST_STATES:
         raise ProblemError(
             f"state: a table takes at most {MOST_STATES} states, but there are "
-            f"{problem.dimension}; use ss.local_policy(problem), or '--mode local' with simulate"
+            f"{problem.dimension}; {_USE_PATHS}"
         )
     if not problem.stationary:
         require_floor(problem)

@@ -90,6 +90,17 @@ def test_a_long_horizon_costs_no_more_than_settling():
     assert policy.value(0, [0, 0]) == pytest.approx(1e4 * average, rel=1e-3)
 
 
+def test_a_gain_that_swings_for_many_turns_is_stored_at_enough_times():
+    """A spring that is to be at 0 at the horizon. Only the sine of the phase left has an effect."""
+    keys = {"drift": ["2*v", "-2*x"], "cost": "0", "terminal_cost": "x^2/8", "horizon": 8}
+    policy = solve(problem := ss.Problem(**{**CART, **keys}, time_limit=10))
+    x, left = points_in(problem, 100), np.linspace(0.5, 8, 31)[:, None]
+    miss = x[:, 0] * np.cos(2 * left) + x[:, 1] * np.sin(2 * left)
+    exact = -np.sin(2 * left) * miss / (4 + left / 2 - np.sin(4 * left) / 8)
+    found = np.array([policy.control(8 - tau, x)[:, 1] for tau in left.flat])
+    assert relative_rms(found, exact) < policy.error_estimate < 1e-3
+
+
 def test_a_drift_and_a_cost_that_follow_the_time():
     """Seen from a frame that the drift carries along, the goal stands still."""
     keys = {"state": "x", "sigma": 0.3, "horizon": 2, "domain": [[-2, 2]]}
@@ -202,6 +213,12 @@ def test_a_refused_tolerance_names_one_that_works():
 def test_what_has_no_solution_within_its_limits_is_refused(keys, words):
     with pytest.raises(ss.ProblemError, match=words):
         solve(ss.Problem(**{**CART, **keys}))
+
+
+def test_a_sweep_that_diverges_points_to_local_control():
+    cart_and_pole = [[0, 1, 0, 0], [0, 0, 0, 0], [0, -1, 0, 1], [0, 0, 9.8, 0]]
+    with pytest.raises(ss.ProblemError, match=r"may exist all the same.*local_policy"):
+        solve(linear(cart_and_pole, [0, 0.4, 0, 0], 3))
 
 
 def test_five_states_are_sent_to_local_control():

@@ -97,8 +97,7 @@ class March:
         value, t, knots = equation.field(final - offset), horizon, self._knots()
         lag = max(self._aim, _WALL_LAG / self._fineness * request.jumps)
         longest = horizon / max(self._mesh.shape)
-        dt = _FIRST_STEP * longest
-        slices = Slices(self._probes, self._aim, request.transform.is_timed)
+        dt, slices = _FIRST_STEP * longest, Slices(self._probes, self._aim)
         trend, steady = Trend(self._probes, max(self._mesh.shape)), False
         while True:
             span = knots[max(int(knots.searchsorted(t)) - 1, 0) :][:2]

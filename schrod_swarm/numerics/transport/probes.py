@@ -9,8 +9,6 @@ from schrod_swarm.numerics.transport.table import STENCIL
 
 _FORESIGHT = 12
 """A cubic's error one slice beyond its nodes, over that between them."""
-_MANY = 40
-"""Unless the formulas hold the time, more slices only chase ridges, so the aim is eased."""
 _WIDER = 1.4
 """A gap between slices ends once it is this much wider than the one before."""
 
@@ -18,11 +16,10 @@ _WIDER = 1.4
 class Slices:
     """Keeps a slice whenever a cubic through the last four would no longer foretell it."""
 
-    def __init__(self, probes: Array, aim: float, timed: bool = False) -> None:
+    def __init__(self, probes: Array, aim: float) -> None:
         self.times: list[float] = []
         self.offsets: list[float] = []
         self.fields: list[Array] = []
-        self._many = math.inf if timed else _MANY
         self._probes, self._aim, self._seen = probes, aim, list[Array]()
 
     def keep(self, t: float, offset: float, fields: list[Array], *, always: bool) -> bool:
@@ -38,8 +35,7 @@ class Slices:
         ):
             weights = [math.prod((t - b) / (a - b) for b in times if b != a) for a in times]
             foretold = np.tensordot(weights, self._seen[-STENCIL:], 1)
-            aim = self._aim * max(len(self.times) / self._many, 1) ** 6
-            if _difference(seen, foretold) < _FORESIGHT * aim:
+            if _difference(seen, foretold) < _FORESIGHT * self._aim:
                 return False
         self.times.append(t)
         self.offsets.append(offset)
