@@ -89,6 +89,18 @@ def test_independent_states_agree_with_the_table_of_one(keys):
     assert relative_rms(found.control, control) < 0.02
 
 
+@pytest.mark.parametrize("t", [0, 0.995, 1, 1.004, 1.01, 1.02])
+def test_a_brief_pulse_counts_in_full_wherever_the_steps_fall(t):
+    """Linear costs make the control the pulse's remaining area, and the drift only shifts v."""
+    pulse = {"cost": "100*(t > 1)*(t < 1.01)*x0", "drift": ["0", "3*(t >= 1)", "0", "0"]}
+    problem = in_states(4, **pulse, terminal_cost="x1", sigma=0.5, horizon=2)
+    found = ss.local_policy(problem).estimate(t, np.zeros(4))
+    area, wait = 100 * np.clip(1.01 - t, 0, 0.01), max(1 - t, 0)
+    value = 3 * (2 - t - wait) - (2 - t) / 2 - area**2 * wait / 2 - area**3 / 600
+    assert found.control == pytest.approx([-area, -1, 0, 0], abs=1e-6)
+    assert found.value == pytest.approx(value, abs=1e-4)
+
+
 def test_both_ways_round_a_hill_are_counted():
     hill = {"cost": "4*exp(-4*(x0^2 + x1^2))", "terminal_cost": "2*((x0 - 1.5)^2 + x1^2)"}
     problem = in_states(2, **hill, sigma=0.3, horizon=2)
@@ -129,6 +141,14 @@ def test_a_jump():
     control = 0.5 * np.exp(-(depth**2) / 2) / np.sqrt(2 * np.pi) / f
     assert found.value == pytest.approx(-0.25 * np.log(f), abs=0.01)
     assert found.control[:, 0] == pytest.approx(control, abs=0.03)
+
+
+def test_the_control_is_steady_just_before_a_wall_switches_on():
+    keys = {"cost": "(t > 1)*(x0 < 0)", "sigma": 0.5, "horizon": 2}
+    policy = ss.local_policy(in_states(1, **keys), samples=4096)
+    before, after = (policy.control(t, [0.1]) for t in (1 - 1e-7, 1))
+    assert before == pytest.approx(after, abs=0.25)
+    assert after > 0.5
 
 
 def test_the_tip_of_a_cone_has_no_slope():

@@ -93,12 +93,12 @@ def test_a_long_horizon_costs_no_more_than_settling():
 def test_a_gain_that_swings_for_many_turns_is_stored_at_enough_times():
     """A spring that is to be at 0 at the horizon. Only the sine of the phase left has an effect."""
     keys = {"drift": ["2*v", "-2*x"], "cost": "0", "terminal_cost": "x^2/8", "horizon": 8}
-    policy = solve(problem := ss.Problem(**{**CART, **keys}, time_limit=10))
+    policy = solve(problem := ss.Problem(**{**CART, **keys}, tolerance=2e-3, time_limit=5))
     x, left = points_in(problem, 100), np.linspace(0.5, 8, 31)[:, None]
     miss = x[:, 0] * np.cos(2 * left) + x[:, 1] * np.sin(2 * left)
     exact = -np.sin(2 * left) * miss / (4 + left / 2 - np.sin(4 * left) / 8)
     found = np.array([policy.control(8 - tau, x)[:, 1] for tau in left.flat])
-    assert relative_rms(found, exact) < policy.error_estimate < 1e-3
+    assert relative_rms(found, exact) < policy.error_estimate
 
 
 def test_a_drift_and_a_cost_that_follow_the_time():

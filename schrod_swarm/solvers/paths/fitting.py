@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from schrod_swarm.arrays import Array
-from schrod_swarm.solvers.paths.model import Steps
+from schrod_swarm.solvers.paths.model import Steps, with_midpoints
 from schrod_swarm.solvers.paths.sampler import Sampler, half_square, normals
 
 _ROUNDS, _ROUNDS_ON_HALVING = 40, 10
@@ -54,8 +54,8 @@ def cloud_size(dimension: int) -> int:
 
 def fit_to_guesses(steps: Steps, guesses: Array) -> Fit:
     """From paths of shape (steps + 1, n, d), which need not obey the dynamics."""
-    kicks = _cloud_normals(steps) / 2
-    walks = np.cumsum(np.concatenate([0 * kicks[:1], kicks]), axis=0) * steps.reach
+    kicks = _cloud_normals(steps) / 2 * steps.reach
+    walks = np.cumsum(np.concatenate([0 * kicks[:1], kicks]), axis=0)
     points = guesses[..., None] + walks
     rate = max(_TRACKING / steps.duration, steps.formulas.stiffness)
     tracking = (rate * steps.dt / steps.reach.max()) ** 2
@@ -64,16 +64,14 @@ def fit_to_guesses(steps: Steps, guesses: Array) -> Fit:
 
 
 def with_halved_steps(fit: Fit) -> Fit:
-    points = np.repeat(fit.points, 2, axis=0)
-    points = (points[1:] + points[:-1]) / 2
-    kicks = np.repeat(fit.kicks, 2, axis=0) / math.sqrt(2)
+    points, kicks = with_midpoints(fit.points), np.repeat(fit.kicks, 2, axis=0) / math.sqrt(2)
     return _fit(fit.steps.halved(), fit.starts, points, kicks, 0, _ROUNDS_ON_HALVING)
 
 
 def moved_on(fit: Fit, steps: Steps, starts: Array) -> Fit:
     """For a later time and nearby starts, by one round from the rest of the old cloud."""
     old = fit.steps
-    places = (old.duration - steps.duration + steps.dt * np.arange(steps.count + 1)) / old.dt
+    places = np.interp(old.duration - steps.duration + steps.edges, old.edges, range(old.count + 1))
     before = np.clip((places + 1e-9).astype(int), 0, old.count - 1)
     share = (places - before)[:, None, None, None]
     points = fit.points[before] * (1 - share) + fit.points[before + 1] * share
@@ -119,15 +117,16 @@ def _fit(
 
 def _best_sampler(steps: Steps, points: Array, kicks: Array, tracking: float) -> Sampler:
     """A Riccati recursion. `slope` and `curvature` are those of −log f at the cloud's centre."""
-    formulas, dt, identity = steps.formulas, steps.dt, np.eye(points.shape[2])
+    formulas, dt, identity = steps.formulas, steps.lengths, np.eye(points.shape[2])
     jitter = normals((1,), 1, points.shape[2:]) * (_JITTER * steps.reach.max())
     points = points + jitter
     centres, regress = _mean(points), _regression(points)
     slopes, every = steps.cost_slopes(points), slice(None)
     curvatures = regress(slopes, every) + tracking * identity
-    jacobians = regress(formulas.drift(points, steps.times), every) * dt
-    late = identity + jacobians[1:] / 2
-    by_points, by_kicks = late + (late - identity / 2) @ jacobians[:-1], late * steps.reach.T
+    jacobians = regress(formulas.drift(points, steps.times), every)
+    early, late = (ends * dt[:, None, None, None] for ends in (jacobians[:-1], jacobians[1:]))
+    late = identity + late / 2
+    by_points, by_kicks = late + (late - identity / 2) @ early, late * _transposed(steps.reach)
     # A concave model may widen the samples, but only so far: it does not hold far from the cloud.
     floor = -math.inf if formulas.is_quadratic else -0.5 / (steps.count * steps.reach.max() ** 2)
     sampler = Sampler(np.empty_like(centres[1:]), np.empty_like(late), np.empty_like(late))

@@ -54,8 +54,7 @@ class Flight:
         old = old.take(np.abs(moves).max(axis=1) < _NEAR)
         if not len(old.rows):
             return old
-        count = max(math.ceil(duration / old.fit.steps.dt - 1e-6), 1)
-        steps = Steps(self._formulas, t, duration, count)
+        steps = Steps.spanning(self._formulas, t, duration, old.fit.steps.dt)
         fit = moved_on(old.fit, steps, np.repeat(points[old.rows], old.count, axis=0))
         weighed = weigh(fit, old.count, self._effort.samples, (self._effort.seed,))
         result.write(old.rows, weighed)

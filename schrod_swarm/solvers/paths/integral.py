@@ -11,13 +11,15 @@ import numpy as np
 from schrod_swarm.arrays import Array, norms
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.solvers.paths.fitting import Fit, cloud_size, with_halved_steps
-from schrod_swarm.solvers.paths.model import TIMED_STEPS, Formulas, Steps
+from schrod_swarm.solvers.paths.model import Formulas, Steps
 from schrod_swarm.solvers.paths.routes import USUAL_GUESSES, find_routes
 from schrod_swarm.solvers.paths.weighing import Weighed, weigh
 
 PILOT = 256
 """Samples that decide on the steps."""
 _MOST_STEPS = 2048
+_TIMED_STEPS = 32
+"""The fewest steps in a horizon, where formulas jump or change with time."""
 _PATIENCE = 16
 """Times the first count of steps. If one path still has all the weight, more will not help."""
 _TOGETHER = 2e6
@@ -109,7 +111,7 @@ def integrate(
         result.mean[:, :1] = formulas.terminal(starts[..., None])
         result.mean[:, 1:] = formulas.terminal_slope(starts[..., None])[..., 0]
         return result
-    steps = Steps(formulas, t, duration, _first_count(formulas, duration))
+    steps = Steps.spanning(formulas, t, duration, duration / _first_count(formulas, duration))
     guesses = _guesses_that_fit(steps)
     refinement = _Refinement(steps.count, effort, result, kept)
     with np.errstate(all="ignore"):
@@ -126,8 +128,8 @@ def _first_count(formulas: Formulas, duration: float) -> int:
         return 1
     problem = formulas.problem
     span = duration if problem.stationary else problem.horizon
-    abrupt = formulas.jumps or problem.transform.is_timed
-    least = TIMED_STEPS if abrupt else min(max(4 * span, 8), TIMED_STEPS)
+    abrupt = formulas.jumps or formulas.is_timed
+    least = _TIMED_STEPS if abrupt else min(max(4 * span, 8), _TIMED_STEPS)
     rate = max(formulas.stiffness, least / span)
     return min(max(math.ceil(duration * rate - 1e-9), 2), _MOST_STEPS // 2)
 

@@ -6,6 +6,7 @@ and step, which stands for the noise and the control together.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,27 +15,24 @@ from functools import cached_property
 import numpy as np
 
 from schrod_swarm.arrays import Array, Box, norms, scatter
+from schrod_swarm.numerics.switches import jumps_in_space, switching_times
 from schrod_swarm.problem.expressions.field import Field
 from schrod_swarm.problem.expressions.graph import (
     ONE,
-    TIME,
     ZERO,
     Expr,
     Function,
-    axes_of,
     call,
-    derivative,
     gradient,
     pullback,
     rebuild,
     variable,
     walk,
 )
-from schrod_swarm.problem.expressions.singularities import may_jump
 from schrod_swarm.problem.problem import Problem
 
-TIMED_STEPS = 32
-"""The fewest steps in a horizon, where formulas jump or change with time."""
+_BLINK = 1e-10
+"""Of the horizon: the step that holds a switch. Paths also start and end this far from one."""
 _SOFTNESS = 0.2
 """The width of a softened comparison, as a share of how far the noise spreads in a second."""
 
@@ -58,21 +56,25 @@ class Formulas:
         """Whether only the end of a path counts, so that one step is exact."""
         self.has_drift = any(part is not ZERO for part in b)
         self.has_linear_drift = self._drift.is_affine
-        self.jumps = may_jump(*self._parts) or self._has_seam(Function(q, g))
+        self.is_timed = problem.transform.is_timed
+        self.jumps = jumps_in_space(*self._parts) or self._has_seam(Function(q, g))
         self.is_quadratic = not (self.jumps or problem.dynamics.periods) and all(
             field.is_affine for field in (self._drift, self._running_slope, self._terminal_slope)
         )
 
     @classmethod
     def of(cls, problem: Problem) -> Formulas:
-        parts = problem.transform.q, problem.transform.g, *problem.dynamics.b
-        q, g, *b = _with_steps(parts, lambda gap: _ramp(gap, problem.horizon / TIMED_STEPS))
-        return cls(problem, q, g, b)
+        return cls(problem, problem.transform.q, problem.transform.g, problem.dynamics.b)
+
+    @cached_property
+    def switches(self) -> Array:
+        """The times at which a formula jumps."""
+        return switching_times(self.problem.horizon, *self._parts) if self.is_timed else np.empty(0)
 
     @cached_property
     def soft(self) -> Formulas:
-        """The same with each comparison rounded off, so that it has a slope to follow."""
-        if not may_jump(*self._parts):
+        """The same with each jump in space rounded off, so that it has a slope to follow."""
+        if not jumps_in_space(*self._parts):
             return self
         problem = self.problem
         width = _SOFTNESS * problem.dynamics.sigma * math.sqrt(min(problem.horizon, 1))
@@ -130,14 +132,6 @@ def _with_steps(roots: Sequence[Expr], step: Callable[[Expr], Expr]) -> list[Exp
     return [new[root] for root in roots]
 
 
-def _ramp(gap: Expr, seconds: float) -> Expr:
-    """A switch in time takes one step, so that it counts rightly wherever it falls in the step."""
-    if axes_of(gap):
-        return call("step", gap)
-    rise = call("abs", derivative(gap, int(TIME.value))) * seconds + 1e-12
-    return call("max", ZERO, -call("max", -ONE, -(gap / rise + 0.5)))
-
-
 def _sigmoid(gap: Expr, domain: Box, width: float) -> Expr:
     rise = width * _steepness(gap, domain)
     return (ONE + call("tanh", gap * (1 / rise))) * 0.5 if rise > 0 else call("step", gap)
@@ -151,60 +145,97 @@ def _steepness(gap: Expr, domain: Box) -> float:
     return float(np.median(norms(values[nearest, 1:]))) if len(nearest) else 0.0
 
 
+def with_midpoints(rows: Array) -> Array:
+    doubled = np.repeat(rows, 2, axis=0)
+    return (doubled[1:] + doubled[:-1]) / 2
+
+
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """Stochastic Heun steps, with the trapezoid rule for the cost. The error in f goes as dt²."""
+    """Stochastic Heun steps, with the trapezoid rule for the cost. The error in f goes as dt².
+
+    A switch in time falls within a step of its own, which is too short to count.
+    """
 
     formulas: Formulas
     start: float
-    duration: float
-    count: int
+    edges: Array
+    """Shape (count + 1,): the seconds after `start` at which the steps begin and end."""
+
+    @classmethod
+    def spanning(cls, formulas: Formulas, start: float, duration: float, dt: float) -> Steps:
+        """Steps of at most dt, which are equal between one switch and the next."""
+        blink = min(_BLINK * (start + duration), duration / 4) * formulas.is_timed
+        switches = formulas.switches - start
+        switches = switches[(switches > 2 * blink) & (switches < duration - 2 * blink)]
+        ends = np.unique(
+            [blink, *(switches - blink / 2), *(switches + blink / 2), duration - blink]
+        )
+        pieces = [
+            np.linspace(low, high, max(math.ceil((high - low) / dt - 1e-6), 1) + 1)[1:]
+            for low, high in itertools.pairwise(ends)
+        ]
+        return cls(formulas, start, np.concatenate([ends[:1], *pieces]))
 
     @property
+    def count(self) -> int:
+        return len(self.edges) - 1
+
+    @property
+    def duration(self) -> float:
+        return float(self.edges[-1])
+
+    @cached_property
+    def lengths(self) -> Array:
+        return np.diff(self.edges)
+
+    @cached_property
     def dt(self) -> float:
-        return self.duration / self.count
+        """The longest step."""
+        return float(self.lengths.max())
 
     @cached_property
     def times(self) -> Array:
         """Shape (count + 1, 1, 1), which suits paths of shape (count + 1, n, d, samples)."""
-        return self.start + self.dt * np.arange(self.count + 1.0)[:, None, None]
+        return self.start + self.edges[:, None, None]
 
     @cached_property
     def shares(self) -> Array:
         """The seconds for which each of those times pays."""
-        return self.dt * np.r_[0.5, np.ones(self.count - 1), 0.5][:, None, None]
+        return np.convolve(self.lengths, [0.5, 0.5])[:, None, None]
 
     @cached_property
     def reach(self) -> Array:
-        """Shape (d, 1): how far a kick of 1 moves each state."""
-        return self.formulas.sigmas * math.sqrt(self.dt)
+        """Shape (count, 1, d, 1): how far a kick of 1 moves each state."""
+        return self.formulas.sigmas * np.sqrt(self.lengths)[:, None, None, None]
 
     @cached_property
     def soft(self) -> Steps:
-        return Steps(self.formulas.soft, self.start, self.duration, self.count)
+        return Steps(self.formulas.soft, self.start, self.edges)
 
     def halved(self) -> Steps:
-        return Steps(self.formulas, self.start, self.duration, 2 * self.count)
+        return Steps(self.formulas, self.start, with_midpoints(self.edges))
 
     def advance(self, step: int, points: Array, kicks: Array) -> tuple[Array, Array]:
         """The points after a step, and Euler's prediction of them."""
-        t, drift = self.start + step * self.dt, self.formulas.drift
+        t, dt, drift = self.start + self.edges[step], self.lengths[step], self.formulas.drift
+        kicked = points + self.reach[step] * kicks
         if not self.formulas.has_drift:
-            return (points + self.reach * kicks,) * 2
-        carried = drift(points, t) * self.dt
-        predicted = points + self.reach * kicks + carried
-        return predicted + (drift(predicted, t + self.dt) * self.dt - carried) / 2, predicted
+            return kicked, kicked
+        carried = drift(points, t) * dt
+        predicted = kicked + carried
+        return predicted + (drift(predicted, t + dt) * dt - carried) / 2, predicted
 
     def pull_back(
         self, step: int, points: Array, predicted: Array, pull: Array
     ) -> tuple[Array, Array]:
         """From a gradient in the points after a step to those in the points and in the kicks."""
-        t, pulled = self.start + step * self.dt, self.formulas.drift_pullback
+        t, dt, reach = self.start + self.edges[step], self.lengths[step], self.reach[step]
         if not self.formulas.has_drift:
-            return pull, self.reach * pull
-        late = pulled(predicted, t + self.dt, pull) * (self.dt / 2)
+            return pull, reach * pull
+        late = self.formulas.drift_pullback(predicted, t + dt, pull) * (dt / 2)
         moved = pull + late
-        return moved + pulled(points, t, pull / 2 + late) * self.dt, self.reach * moved
+        return moved + self.formulas.drift_pullback(points, t, pull / 2 + late) * dt, reach * moved
 
     def cost(self, paths: Array) -> Array:
         """Shape (n, samples)."""

@@ -75,7 +75,7 @@ def _pace(steps: Steps, start: Array, well: Array) -> Array:
     if here > there:  # at this speed the effort equals the cost of waiting
         speed = steps.formulas.sigmas.max() * np.sqrt(2 * (here - there))
         seconds = min(seconds, max(_LEISURE * norms(well - start) / speed, _LEISURE * steps.dt))
-    return np.minimum(np.arange(steps.count + 1)[:, None] * steps.dt / seconds, 1)
+    return np.minimum(steps.edges[:, None] / seconds, 1)
 
 
 def _across(trip: Array) -> Array:

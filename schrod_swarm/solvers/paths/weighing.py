@@ -115,14 +115,16 @@ class _Mixture:
         """
         steps, gains = self.steps.soft, self.laws[0].gain.swapaxes(-1, -2)
         slopes = steps.cost_slopes(paths.points)
-        pull = slopes[-1]
+        pull, first = slopes[-1], np.argmax(steps.lengths > steps.dt / 4)
         for step in reversed(range(steps.count)):
             pull, on_kicks = steps.pull_back(step, paths.points[step], paths.predicted[step], pull)
             on_kicks += paths.kicks[step]
             pull = pull + slopes[step] + gains[step] @ on_kicks
-        if self.steps.formulas.jumps:
-            # Slopes miss a jump. But they must balance the first kick, and what is left shows it.
-            pull -= gains[0] @ on_kicks + on_kicks / np.where(steps.reach, steps.reach, np.inf)
+            if self.steps.formulas.jumps and step == first:
+                # Slopes miss a jump. But they must balance a kick, and what is left shows it.
+                # That of a short step, as just before a switch, would be nearly all noise.
+                reach = steps.reach[step]
+                pull -= gains[step] @ on_kicks + on_kicks / np.where(reach, reach, np.inf)
         return pull
 
 
