@@ -51,6 +51,11 @@ class Reason(enum.Enum):
     STOPPED = WARN, "stopped by swarm/stop, until the next swarm/start"
     ENDED = OK, "the mission has ended"
     SHUT_DOWN = WARN, "its controller has shut down"
+    TOO_BUSY = (
+        ERROR,
+        "its controller is too busy to keep up with the poses; close other programs, send poses "
+        "less often, or simulate batched",
+    )
 
     # Nodes that are not heard
     CONTROLLER_SILENT = (

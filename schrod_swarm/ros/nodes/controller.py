@@ -15,7 +15,7 @@ from schrod_swarm.control.loop import ControlLoop
 from schrod_swarm.control.supervision.clocks import ClockWatch
 from schrod_swarm.control.supervision.mission import RUNNING
 from schrod_swarm.control.supervision.poses import PoseSnapshot
-from schrod_swarm.control.supervision.reasons import Reason
+from schrod_swarm.control.supervision.reasons import Diagnostic, Reason
 from schrod_swarm.control.supervision.stop_rules import mission_halt
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.policy.feedback import Feedback
@@ -38,11 +38,6 @@ _WATCHDOG = 0.02
 """Seconds between two looks at whether a command is due although no pose has come."""
 _BEHIND = 0.1
 """Seconds without such a look, which show that work is piling up in the executor's queue."""
-_TOO_BUSY = (
-    "too busy to keep up with the poses, so its robots are stopped until it has; close other "
-    "programs, send poses less often or use more controller processes. Simulate batched, or in "
-    "lockstep"
-)
 
 
 class Controller(SwarmNode):
@@ -176,8 +171,10 @@ class Controller(SwarmNode):
         """Poses come faster than they can be read, so the next step may be long in coming."""
         if self._gave_way_at < self._watched_at:
             self._gave_way_at = time.monotonic()
-            self._io.send(np.zeros_like(self._loop.commands), self.now())
-            self.get_logger().warning(_TOO_BUSY, throttle_duration_sec=10)
+            self._tick(busy := Reason.TOO_BUSY())
+            self.get_logger().warning(
+                f"its robots stand still: {busy.text}", throttle_duration_sec=10
+            )
 
     def _answer(self) -> None:
         """In lockstep, each stamp gets exactly one command, and the stamp is the time."""
@@ -192,13 +189,13 @@ class Controller(SwarmNode):
             self._answered = stamp
             self._step(seen, stamp)
 
-    def _tick(self) -> None:
+    def _tick(self, halt: Diagnostic | None = None) -> None:
         seen, now, stamp, fleet = self._io.look(), time.monotonic(), self.now(), self._fleet
         lead = (int(seen.stamps.max()) - stamp) / 1e9
         if self.simulated_time and stamp and 0 < lead <= fleet.clock_tolerance:
             stamp = int(seen.stamps.max())  # a pose may overtake its own tick of /clock
         self._rhythmic, self._ticked_at = self._io.fresh, now
-        t = self._step(seen, stamp)
+        t = self._step(seen, stamp, halt)
         self._announce(self._loop.ready(waiting=self._plans.mission.state != RUNNING))
         # Neither a pose's timeout nor the mission's end waits for the next period.
         silence = now - seen.received
@@ -209,13 +206,13 @@ class Controller(SwarmNode):
             left = min(left, policy.problem.end - t)
         self._expires_at = now + left
 
-    def _step(self, seen: PoseSnapshot, stamp: int) -> float:
+    def _step(self, seen: PoseSnapshot, stamp: int, halt: Diagnostic | None = None) -> float:
         """Send the next commands. Returns the mission's time."""
         plan, now = self._plans.state, time.monotonic()
         t = (stamp - plan.flown.start) / 1e9
         clock_fault = None if self._lockstep else self._clocks.fault(self.now(), now)
         real = not (self.simulated_time or self._lockstep)
-        halt = mission_halt(plan, t, self._fleet, clock_fault, real=real)
+        halt = mission_halt(plan, t, self._fleet, clock_fault, real=real) or halt
         self._io.send(self._loop.step(seen, t, halt, stamp, now), stamp)
         if self._io.names or self._fleet.radius > 0:
             self._neighbours.tell(self._loop.message(now))

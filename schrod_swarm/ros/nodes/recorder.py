@@ -1,5 +1,6 @@
 """The reporter's part that keeps a run's history, for simulated and real robots alike."""
 
+import shlex
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -65,9 +66,8 @@ class Recorder:
             )
 
     def _tell(self, doing: str) -> None:
-        self._node.get_logger().info(
-            f"{doing} in {self._path}; draw it with: schrod-swarm report {self._path.parent}"
-        )
+        command = shlex.join(["schrod-swarm", "report", str(self._path.parent)])
+        self._node.get_logger().info(f"{doing} in {self._path}; draw it with: {command}")
 
     def on_mission(self, mission: Mission, problem: Problem | None) -> None:
         self._mission, self._problem = mission, problem or self._problem
