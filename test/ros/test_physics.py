@@ -17,7 +17,7 @@ from schrod_swarm.ros.messages import from_stamp, to_stamp
 mujoco = pytest.importorskip("mujoco", reason="needs MuJoCo: pip install mujoco")
 
 WHEEL, TRACK, BODY = 0.033, 0.16, 0.105
-LATENCY, FRAME = 0.1, 0.05
+LATENCY, FRAME, PERIOD = 0.1, 0.05, 0.1
 STARTS = [
     *((-1.6, 1.2, 0.0), (-1.2, 0.4, 2.0), (-0.4, 1.5, -1.0), (0.3, 0.1, 3.0), (1.7, -0.9, 1.0)),
     *((0.9, -1.6, 0.5), (-0.2, -0.4, -2.0), (0.5, -0.9, 1.5), (-1.7, -0.2, 0.0), (0.1, 0.6, 2.5)),
@@ -71,6 +71,10 @@ class Arena:
     def poses(self):
         return self.data.qpos.reshape(10, 9)
 
+    @property
+    def stamp(self):
+        return to_stamp(round((1 + self.data.time) * 1e9))
+
     def _hear(self, k, message):
         speed, turn = message.twist.linear.x, message.twist.angular.z
         self.commands[k].append((from_stamp(message.header.stamp) / 1e9, speed, turn))
@@ -79,6 +83,12 @@ class Arena:
         )
 
     def _advance(self):
+        """Time waits for a controller that a busy machine holds up. Or else its commands would
+        take longer than the fleet's `latency`, on which the distance between robots rests."""
+        stamps = [sent[-1][0] for sent in self.commands if sent]
+        if stamps and 1 + self.data.time - max(min(stamps), 1) > PERIOD + 1e-6:
+            self._clock.publish(Clock(clock=self.stamp))  # it may have missed the last
+            return
         for _ in range(round(FRAME / self.model.opt.timestep)):
             while self._delayed and self._delayed[0][0] <= self.data.time + 1e-9:
                 _, k, speed, turn = self._delayed.popleft()
@@ -88,8 +98,7 @@ class Arena:
             mujoco.mj_step(self.model, self.data)
             self.contacts += int((self.data.contact.geom.min(axis=1, initial=10**6) > 0).sum())
         self.closest = min(self.closest, pdist(self.poses[:, :2]).min())
-        stamp = to_stamp(round((1 + self.data.time) * 1e9))
-        self._clock.publish(Clock(clock=stamp))
+        self._clock.publish(Clock(clock=(stamp := self.stamp)))
         for publisher, pose, (x, y, yaw) in zip(self._odometry, self.poses, STARTS):
             message, moved = Odometry(), complex(pose[0] - x, pose[1] - y) * np.exp(-1j * yaw)
             message.header.stamp, message.header.frame_id = stamp, "odom"

@@ -173,10 +173,21 @@ serve("stuck", Stuck)
 
 def test_the_first_mission_works_when_it_is_pasted(tmp_path, monkeypatch):
     page = (Path(__file__).parents[2] / "docs" / "first-mission.md").read_text(encoding="utf-8")
-    script = "".join(block.split("```")[0] for block in page.split("```sh")[1:])
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
-    command = 'schrod-swarm() { python3 -m schrod_swarm "$@"; }'
-    subprocess.run(["bash", "-ec", command + script], cwd=tmp_path, check=True, timeout=400)
+    for block in (text.split("```")[0] for text in page.split("```sh")[1:]):
+        endless = "--console" in block  # its reader ends it with Ctrl-C
+        script = f'schrod-swarm() {{ {"exec" * endless} python3 -m schrod_swarm "$@"; }}{block}'
+        with subprocess.Popen(
+            ["bash", "-ec", script], cwd=tmp_path, stdout=subprocess.PIPE
+        ) as shell:
+            try:
+                if endless:
+                    assert b"http://127.0.0.1" in shell.stdout.readline()
+                    shell.send_signal(signal.SIGINT)
+                shell.communicate(timeout=400)
+            finally:
+                shell.terminate()
+        assert shell.returncode == 0, block
     found = {p.parent.name: json.loads(p.read_text()) for p in tmp_path.glob("out/*/summary.json")}
     assert found["ring_ros"]["mean_cost"] == pytest.approx(found["ring"]["mean_cost"])
     assert found["gather"]["arrived"] == 12

@@ -7,9 +7,8 @@ import time
 import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, TwistStamped
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Twist, TwistStamped
 from lab import BOWL, Robot, patched
-from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
 
 from schrod_swarm.ros.launching.graph import PACKAGE, Process
@@ -138,11 +137,11 @@ def test_diagnostics_name_a_peer_with_the_wrong_type_or_qos(lab):
     lab.start("controller", agents=["a", "b", "c"], pose_type="amcl")
     lab.node.create_subscription(TwistStamped, "a/cmd_vel", lambda _: None, 1)
     lab.node.create_publisher(PoseStamped, "b/amcl_pose", latched())
-    lab.node.create_publisher(PoseWithCovarianceStamped, "c/amcl_pose", qos_profile_sensor_data)
+    lab.node.create_subscription(Twist, "c/cmd_vel", lambda _: None, latched())
     lab.says("a", "uses geometry_msgs/msg/TwistStamped, not geometry_msgs/msg/Twist")
     lab.says("b", "change pose_type")
-    lab.says("c", "incompatible QoS on /c/amcl_pose")
-    assert "Best effort" in lab.diagnoses["c"]
+    lab.says("c", "incompatible QoS on /c/cmd_vel")
+    assert "transient local" in lab.diagnoses["c"]
 
 
 @pytest.mark.parametrize("pose", [(1, 0, 0), (0.1, 0.1, 1.4)])
