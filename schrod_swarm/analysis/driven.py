@@ -56,7 +56,7 @@ def unreachable_state(problem: Problem) -> str | None:
         reached = reached | [any(holds(x, b) for x in driven) for b in dynamics.b]
     if reached.all():
         return None
-    dt = 0.2 / max(dynamics.stiffness(domain), 1e-3)
+    dt = 0.2 / max(dynamics.stiffness(domain, problem.horizon), 1e-3)
     points = scatter(domain, 50)
     with np.errstate(all="ignore"):
         for _ in range(5 * _SETTLING):

@@ -10,6 +10,7 @@ from schrod_swarm.analysis.densities import Forecast, Snapshot
 from schrod_swarm.analysis.sampled import SampledForecast
 from schrod_swarm.arrays import Array, hull, padded, widths
 from schrod_swarm.numerics.grid import Grid
+from schrod_swarm.numerics.switches import switching_times
 from schrod_swarm.numerics.transport.paths import TransportPaths
 from schrod_swarm.policy.policy import Policy
 from schrod_swarm.problem.dynamics import Dynamics
@@ -39,9 +40,10 @@ class TransportForecast(SampledForecast):
         count = count if agents is None else min(count, max(_FEWEST_PATHS, 20 * agents))
         starts = problem.start_density.sample(count, np.random.default_rng(count))
         span = _ENDLESS_SPAN if policy.problem.stationary else policy.problem.horizon
-        pace = policy.law.gain(starts[:500]) + dynamics.stiffness(problem.domain)
+        pace = policy.law.gain(starts[:500]) + dynamics.stiffness(problem.domain, span)
         dt = span / float(np.clip(span * pace / _STEP, _LEAST_STEPS, _MOST_STEPS))
-        self._kept = [TransportPaths(dynamics, policy.law.control, dt, starts)]
+        switches = tuple(switching_times(span, *dynamics.flow))
+        self._kept = [TransportPaths(dynamics, policy.law.control, dt, starts, switches)]
         self._latest = self._kept[0]
 
     def _compute(self, t: float, progress: Progress) -> Snapshot:

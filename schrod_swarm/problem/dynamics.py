@@ -6,11 +6,21 @@ from functools import cached_property
 import numpy as np
 
 from schrod_swarm.arrays import Array, Box, norms, scatter, widths
-from schrod_swarm.problem.expressions.graph import ZERO, Expr, Function, gradient, variable
+from schrod_swarm.problem.expressions.graph import (
+    TIME,
+    ZERO,
+    Expr,
+    Function,
+    gradient,
+    holds,
+    variable,
+)
 
 MOST_LANGEVIN_STATES = 3
 _FEW_STATES = 4
 """Up to here every slope of the drift is worked out."""
+_MOMENTS = 17
+"""At which a drift that changes with time is examined."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,21 +98,23 @@ class Dynamics:
             states[:, self.velocity_axes] = velocities[:, :count]
         return states
 
-    def stiffness(self, box: Box) -> float:
+    def stiffness(self, box: Box, horizon: float) -> float:
         """A large slope of the drift within the box, in 1/s. It limits an integrator's step."""
+        times = np.linspace(0, horizon, _MOMENTS) if holds(TIME, *self.flow) else [0.0]
         if self.dimension > _FEW_STATES:
-            return self._stretching(box)
+            return max(self._stretching(box, t) for t in times)
         slopes = Function(*(slope for part in self.b for slope in gradient(part, self.dimension)))
-        return float(np.quantile(np.abs(slopes(scatter(box, 500))).max(axis=1), 0.95))
+        points = scatter(box, 500)
+        return max(float(np.quantile(np.abs(slopes(points, t)).max(axis=1), 0.95)) for t in times)
 
-    def _stretching(self, box: Box) -> float:
+    def _stretching(self, box: Box, t: float) -> float:
         """By power iteration on differences, since many small slopes can add up to a large one."""
         points, nudge = scatter(box, 50), 1e-6 * widths(box).min()
-        drift, rates = self.drift(points), []
+        drift, rates = self.drift(points, t), []
         along = np.random.default_rng(0).standard_normal(points.shape)
         for _ in range(8):
             along /= norms(along)[:, None] + 1e-300
-            along = np.nan_to_num(self.drift(points + nudge * along) - drift) / nudge
+            along = np.nan_to_num(self.drift(points + nudge * along, t) - drift) / nudge
             rates.append(norms(along))
         return float(np.quantile(np.max(rates, axis=0), 0.95))
 

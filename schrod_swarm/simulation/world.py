@@ -1,5 +1,6 @@
 """The simulated world: dx = (b + u) dt + σ dw for all agents at once, with their costs."""
 
+import itertools
 import math
 from collections import deque
 
@@ -8,12 +9,14 @@ import numpy as np
 from schrod_swarm.arrays import Array, widths
 from schrod_swarm.control.drives import rotated
 from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.numerics.switches import switching_times
+from schrod_swarm.numerics.transport.paths import drifted, just_within
 from schrod_swarm.problem.names import identities
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.simulation.starts import start_poses
 
 _LONGEST_SUBSTEP, _STIFF_SUBSTEP = 0.05, 0.4
-"""In seconds, and in units of the potential's time scale. Heun's step is stable up to 2."""
+"""In seconds, and in units of the drift's time scale."""
 _MOST_SUBSTEPS = 200
 _AHEAD = 4
 """Substeps whose costs may be owed, or whose noise may be drawn early."""
@@ -22,8 +25,9 @@ _ESCAPED = 1e6
 
 
 class World:
-    """Stochastic Heun steps (Kloeden and Platen, 1992), short against the potential's stiffness.
+    """Stochastic Heun steps (Kloeden and Platen, 1992), short against the drift's stiffness.
 
+    A drift that is no gradient gets Runge–Kutta steps, and no step crosses a switch in time.
     A seed fixes everything. Agents start at `positions` if those are given.
     """
 
@@ -56,7 +60,9 @@ class World:
         self._accumulate_costs()
         self.problem, self._noise = problem, self._fleet.noise_in(problem)
         self._drift: Array | None = None
-        stiffness = max(problem.dynamics.stiffness(problem.domain), 1e-9)
+        stiffness = max(problem.dynamics.stiffness(problem.domain, problem.horizon), 1e-9)
+        formulas, timed = (problem.transform.q, *problem.dynamics.flow), problem.transform.is_timed
+        self._switches = switching_times(problem.horizon, *formulas).tolist() if timed else []
         self._substep = min(_LONGEST_SUBSTEP, _STIFF_SUBSTEP / stiffness)
         self._far = np.abs(problem.domain).max() + _ESCAPED * widths(problem.domain).max()
 
@@ -85,7 +91,12 @@ class World:
             duration -= left
 
     def _hold(self, commands: Array, duration: float) -> None:
-        self._substeps = min(math.ceil(duration / self._substep - 1e-9), _MOST_SUBSTEPS)
+        cuts = [t - self.t for t in self._switches if 1e-9 < t - self.t < duration - 1e-9]
+        for begin, end in itertools.pairwise([0, *cuts, duration]):
+            self._take_substeps(commands, end - begin)
+
+    def _take_substeps(self, commands: Array, duration: float) -> None:
+        self._substeps = min(max(math.ceil(duration / self._substep - 1e-9), 1), _MOST_SUBSTEPS)
         dt, dynamics = duration / self._substeps, self.problem.dynamics
         linear, turn = commands[:, :-1].copy(), commands[:, -1] * dt
         with np.errstate(all="ignore"):
@@ -113,8 +124,10 @@ class World:
             for start, end, control, t, dt in self._moves:
                 if self._fleet.drift == "emulated":
                     control = control - transform.drift((start + end) / 2, t + dt / 2)
-                before = cost(start, self.ids, t) if before is None else before
-                after = cost(end, self.ids, t + dt)
+                early, late = just_within(t, dt)
+                if before is None or self._switches:
+                    before = cost(start, self.ids, early)
+                after = cost(end, self.ids, late)
                 effort = np.square(control) @ transform.weights
                 self._running_costs += (before + after + effort) * (dt / 2)
                 before = after
@@ -134,12 +147,7 @@ class World:
             )
         carried = (dynamics.noise_shares == 0) | (self._fleet.drift == "physical")
         if carried.any():  # no command can emulate the drift of a state without noise
-            # The drift at the last predicted point serves as that at the corrected one.
-            first = dynamics.drift(start, self.t) if self._drift is None else self._drift
-            self._drift = dynamics.drift(
-                end + first * (dt if carried.all() else dt * carried), self.t + dt
-            )
-            end += (first + self._drift) * (dt / 2 if carried.all() else dt / 2 * carried)
+            end = self._with_drift(start, end, dt, carried)
         if not max(end.max(), -end.min()) <= self._far:
             self._drift = None
             end = np.where(np.isnan(end), start, np.clip(end, -self._far, self._far))
@@ -148,3 +156,18 @@ class World:
             end[hit] = start[hit]
             self.wall_contacts += int(hit.sum())
         self.positions = dynamics.wrapped(end)
+
+    def _with_drift(self, start: Array, end: Array, dt: float, carried: Array) -> Array:
+        """Where a move ends if the drift acts too, on the `carried` states."""
+        dynamics = self.problem.dynamics
+
+        def drift(points: Array, t: float) -> Array:
+            whole = dynamics.drift(points, t)
+            return whole if carried.all() else whole * carried
+
+        if dynamics.flow:
+            return drifted(drift, start, end - start, self.t, dt)
+        # The drift at the last predicted point serves as that at the corrected one.
+        first = drift(start, self.t) if self._drift is None else self._drift
+        self._drift = drift(end + first * dt, self.t + dt)
+        return np.asarray(end + (first + self._drift) * (dt / 2))

@@ -10,6 +10,7 @@ from scipy.linalg import eig, solve_continuous_are, solve_continuous_lyapunov
 from scipy.stats import multivariate_normal
 
 import schrod_swarm as ss
+from schrod_swarm.analysis.forecast import forecast_for
 
 SWIRL = [[-0.2, -1.5], [1.5, 0.3]]
 INERTIA = [[0, 1], [0, 0]]
@@ -234,6 +235,34 @@ def test_far_outside_the_control_is_bounded_and_leads_back():
     far = problem.replace(domain=[[40, 41], [3, 4]])
     ends = ss.simulate(far, policy, 20, duration=200).positions[-1]
     assert policy.covers(ends).all()
+
+
+@pytest.mark.parametrize(
+    "drift",
+    [["8*v", "-8*x"], ["-30*t*x", "0"], ["v", "100*(t > 1)*(t < 1.02)"], ["v", "-90*(t > 2.53)*x"]],
+)
+def test_simulated_agents_follow_a_drift_that_swings_stiffens_or_switches(drift):
+    problem = ss.Problem(**{**CART, "drift": drift, "horizon": 3})
+    first, last = ss.simulate(problem, None, 1, noise=0).positions[[0, -1], 0]
+    exact = solve_ivp(
+        lambda t, x: problem.dynamics.drift(x[None], t)[0], (0, 3), first, max_step=0.01, rtol=1e-7
+    )
+    assert last == pytest.approx(exact.y[:, -1], abs=0.02)
+
+
+def test_simulated_agents_pay_for_a_pulse_in_full():
+    problem = ss.Problem(**{**CART, "cost": "100*(t > 1)*(t < 1.02)", "horizon": 3})
+    assert ss.simulate(problem, None, 1).costs == pytest.approx(2)
+
+
+def test_the_forecast_follows_a_kick_and_many_turns():
+    """The kick moves the mean to a radius of 1, and the turns must leave it there."""
+    keys = {"drift": ["6*v", "-6*x + 500*(t > 0.1)*(t < 0.102)"], "cost": "0", "horizon": 4}
+    problem = ss.Problem(**{**CART, **keys}, start_density="exp(-(x^2 + v^2)/0.02)")
+    policy = solve(problem.replace(tolerance=0.1))
+    x = ss.simulate(problem, None, 2000).positions[-1]
+    assert x.mean(axis=0) == pytest.approx([np.sin(6 * 3.899), np.cos(6 * 3.899)], abs=0.04)
+    assert forecast_for(100, problem, policy, None).distance(4, x) < 0.06
 
 
 def test_the_forecast_settles_on_the_gaussian_of_lyapunov():

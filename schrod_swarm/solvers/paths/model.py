@@ -83,7 +83,7 @@ class Formulas:
 
     @cached_property
     def stiffness(self) -> float:
-        return self.problem.dynamics.stiffness(self.problem.domain)
+        return self.problem.dynamics.stiffness(self.problem.domain, self.problem.horizon)
 
     def running(self, points: Array, t: Array | float) -> Array:
         return self._running.on(list(np.moveaxis(self._wrapped(points), -2, 0)), t)[0]
