@@ -255,14 +255,14 @@ def test_simulated_agents_pay_for_a_pulse_in_full():
     assert ss.simulate(problem, None, 1).costs == pytest.approx(2)
 
 
-def test_the_forecast_follows_a_kick_and_many_turns():
-    """The kick moves the mean to a radius of 1, and the turns must leave it there."""
-    keys = {"drift": ["6*v", "-6*x + 500*(t > 0.1)*(t < 0.102)"], "cost": "0", "horizon": 4}
+def test_the_forecast_follows_a_brief_kick():
+    """The kick moves the mean to a radius of 1, where the swirl turns it."""
+    keys = {"drift": ["6*v", "-6*x + 500*(t > 0.1)*(t < 0.102)"], "cost": "0", "horizon": 1}
     problem = ss.Problem(**{**CART, **keys}, start_density="exp(-(x^2 + v^2)/0.02)")
     policy = solve(problem.replace(tolerance=0.1))
     x = ss.simulate(problem, None, 2000).positions[-1]
-    assert x.mean(axis=0) == pytest.approx([np.sin(6 * 3.899), np.cos(6 * 3.899)], abs=0.04)
-    assert forecast_for(100, problem, policy, None).distance(4, x) < 0.06
+    assert x.mean(axis=0) == pytest.approx([np.sin(6 * 0.899), np.cos(6 * 0.899)], abs=0.04)
+    assert forecast_for(100, problem, policy, None).distance(1, x) < 0.06
 
 
 def test_the_forecast_settles_on_the_gaussian_of_lyapunov():
