@@ -20,6 +20,7 @@ from schrod_swarm.control.fleet_files import load_fleet, profiles
 from schrod_swarm.errors import ProblemError, RunError
 from schrod_swarm.policy.policy import Policy
 from schrod_swarm.problem.adapting import fenced
+from schrod_swarm.problem.dynamics import MOST_TABLE_STATES
 from schrod_swarm.problem.files import example_names, find_problem, load_problem
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.report.folder import SUMMARY, make_folder, write_report
@@ -31,8 +32,6 @@ from schrod_swarm.simulation import simulate as simulation
 from schrod_swarm.solvers.local import local_policy
 
 Result = tuple[dict[str, Any], str]
-_GRID_STATES = 4
-"""With more states there is no table, so `simulate` flies with local control unless told not to."""
 
 
 def examples(_: Namespace) -> Result:
@@ -91,7 +90,7 @@ def simulate(options: Namespace) -> Result:
     problem = fenced(problem or load_problem(options.problem), fleet.fence)
     if options.out:
         make_folder(Path(options.out))
-    local = fleet.mode == "local" or (problem.dimension > _GRID_STATES and not options.mode)
+    local = fleet.mode == "local" or (problem.dimension > MOST_TABLE_STATES and not options.mode)
     policy = (
         None if local and problem.objective.allows_local_control else _solve(problem, fleet, count)
     )

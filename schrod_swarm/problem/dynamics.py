@@ -17,6 +17,8 @@ from schrod_swarm.problem.expressions.graph import (
 )
 
 MOST_LANGEVIN_STATES = 3
+MOST_TABLE_STATES = 4
+"""With more, control can only be computed locally."""
 _FEW_STATES = 4
 """Up to here every slope of the drift is worked out."""
 _MOMENTS = 17

@@ -165,7 +165,8 @@ class Panels:
         return states
 
     def _paint(self, axes: Any, field: Array, title: str, colours: str, norm: Normalize) -> None:
-        axes.set_title(title + " (from above)" * (self._problem.dimension == 3), fontsize=10, y=1)
+        in_space = self._problem.dimension == 3 and self._problem.dynamics.is_langevin
+        axes.set_title(title + " (from above)" * in_space, fontsize=10, y=1)
         if self._problem.dimension == 1:
             axes.relim()
             axes.plot(self._grid.axes[0], field, color="#2a6f97")

@@ -17,12 +17,12 @@ from schrod_swarm.numerics.transport.marching import Diverges, March, Sweep
 from schrod_swarm.numerics.transport.refinement import changes, next_mesh
 from schrod_swarm.policy.laws.law import ControlLaw
 from schrod_swarm.policy.laws.transport import TransportLaw
+from schrod_swarm.problem.dynamics import MOST_TABLE_STATES
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.solvers import choice
 from schrod_swarm.solvers.cost import solve_cost
 from schrod_swarm.solvers.upwind import VALUE_AIM
 
-MOST_STATES = 4
 _FIRST_CELLS = (32, 24, 12, 7)
 """Along each axis of the domain, by dimension."""
 _FIRST_SHARE = 0.35
@@ -69,7 +69,7 @@ def solve_transport(
     _require_solution(problem)
     dynamics, strict = problem.dynamics, problem.wrote("tolerance")
     plain = not (dynamics.shares or dynamics.periods or problem.stationary)
-    if plain and problem.dimension < MOST_STATES and request.jumps:
+    if plain and problem.dimension < MOST_TABLE_STATES and request.jumps:
         return solve_cost(problem, request)  # its upwind sweeps are quicker among walls
     request = _Request(**vars(replace(request)))  # without what it has cached
     try:
@@ -99,9 +99,9 @@ def _divergence(problem: Problem, reason: str) -> str:
 
 
 def _require_solution(problem: Problem) -> None:
-    if problem.dimension > MOST_STATES:
+    if problem.dimension > MOST_TABLE_STATES:
         raise ProblemError(
-            f"state: a table takes at most {MOST_STATES} states, but there are "
+            f"state: a table takes at most {MOST_TABLE_STATES} states, but there are "
             f"{problem.dimension}; {_USE_PATHS}"
         )
     if not problem.stationary:
