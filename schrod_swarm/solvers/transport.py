@@ -44,7 +44,7 @@ _NO_SOLUTION = (
     "cost: no solution was found, since {}; add a 'cost' or 'terminal_cost' that grows outward, "
     "shorten 'horizon', or change the units if the costs are huge"
 )
-_USE_PATHS = "use ss.local_policy(problem), or '--mode local' with simulate"
+_USE_PATHS = "use ss.local_policy(problem), or add '--mode local' ('mode:=local' in a launch)"
 
 
 class _Request(SolveRequest):
