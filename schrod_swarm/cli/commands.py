@@ -24,7 +24,7 @@ from schrod_swarm.problem.dynamics import MOST_TABLE_STATES
 from schrod_swarm.problem.files import example_names, find_problem, load_problem
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.report.folder import SUMMARY, make_folder, write_report
-from schrod_swarm.report.history import write_history
+from schrod_swarm.report.history import PATTERN, write_history
 from schrod_swarm.report.run import Run
 from schrod_swarm.report.summary import aligned, describe, describe_equilibrium, summarise
 from schrod_swarm.ros.launching import graph
@@ -142,22 +142,23 @@ def run(options: Namespace) -> Result:
         make_folder(folder)
         path = folder / SUMMARY
         before = path.stat().st_mtime_ns if path.exists() else None
+        earlier = set(folder.glob(PATTERN))
         try:
             runner.run(processes, network=options.network, quiet=options.json)
         except KeyboardInterrupt:
             if not options.console:
                 raise
-            return _after_console(options.out)
+            return _after_console(set(folder.glob(PATTERN)) - earlier)
         if not path.exists() or path.stat().st_mtime_ns == before:
             raise RunError("the run was closed before its mission ended, so there is no report")
         return _run_result(json.loads(path.read_text()), options.out)
 
 
-def _after_console(out: str | None) -> Result:
+def _after_console(histories: set[Path]) -> Result:
     """What to say when Ctrl-C has ended a run with the console, which is its usual end."""
     with contextlib.suppress(ProblemError):  # it may have ended before anything was recorded
-        if out:
-            return report(Namespace(folder=out))
+        if histories:
+            return report(Namespace(folder=str(histories.pop().parent)))
     return {}, "The run has ended."
 
 
