@@ -125,13 +125,14 @@ def random_rooms() -> Iterator[Row]:
         "none fails, 60 s",
         not failures and seconds.max() <= 60,
     )
+    rough = control_estimate > 1e-3  # the reference's own control is too coarse to judge the rest
     for what, errors, estimates in (
-        ("value", value, value_estimate),
-        ("control", control, control_estimate),
+        ("their value", value, value_estimate),
+        (f"the control of the {rough.sum()} rough ones", control[rough], control_estimate[rough]),
     ):
         honest = np.mean(errors <= 3 * estimates)
         measured = f"{honest:.1%}; the error is {np.median(errors):.2%}, at most {errors.max():.2%}"
-        yield Row(f"their {what} within 3x its estimate", measured, "99%", honest >= 0.99)
+        yield Row(f"{what} within 3x its estimate", measured, "99%", honest >= 0.99)
 
 
 def hj_reachability() -> Iterator[Row]:
