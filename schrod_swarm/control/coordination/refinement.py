@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from schrod_swarm.arrays import Array
+from schrod_swarm.background import give_way
 from schrod_swarm.control.coordination.search import has_ring
 
 _PASSES = 8
@@ -38,6 +39,7 @@ def refine(
     for _ in range(_PASSES):
         improved = False
         for robot in np.argsort(-_arrivals(paths), kind="stable").tolist():
+            give_way()
             path, steps = paths[:, robot], costs(robot)
             end = int(_arrivals(paths[:, robot, None])[0])
             slots = (neighbours[path[1 : end + 1]] == path[:end, None]).argmax(axis=1)

@@ -19,6 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from schrod_swarm.arrays import Array
+from schrod_swarm.background import give_way
 
 _NONE = -1
 _DEEPEST = 200
@@ -76,6 +77,7 @@ def search(puzzle: Puzzle, budget: int, seed: int) -> tuple[Array, bool]:
     best = first = arrange(tuple(puzzle.starts), None)
     seen, stack, least = {first.nodes: first}, [first], astray(first.nodes)
     for _ in range(budget // max(count, 1)):
+        give_way()
         while stack and not stack[-1].forced:
             stack.pop()
         if not stack or not least:

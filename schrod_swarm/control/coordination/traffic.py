@@ -11,6 +11,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import dijkstra
 
 from schrod_swarm.arrays import Array, Box, distance_to_segments, norms, tree
+from schrod_swarm.background import give_way
 from schrod_swarm.control.coordination.crowd import Crowd
 from schrod_swarm.control.coordination.places import Site
 from schrod_swarm.control.coordination.refinement import refine
@@ -197,6 +198,7 @@ class _Graph:
                 (costs[team][self._to, self._column], ends), (len(self.table),) * 2
             )
             for robot in np.flatnonzero(teams == team):  # one by one, as each call holds the GIL
+                give_way()
                 result[robot] = dijkstra(matrix, indices=nodes[robot])
         return np.minimum(result, _FAR)
 
@@ -257,6 +259,7 @@ def _ways(roadmap: Roadmap, positions: Array, paths: Array) -> tuple[list[Array]
     visits = {node: (robot, 1) for robot, node in enumerate(paths[0].tolist())}
     waits = []
     for t, robot in np.argwhere(paths[1:] != paths[:-1]).tolist():
+        give_way()
         here, there = int(paths[t, robot]), int(paths[t + 1, robot])
         first, bend = len(ways[robot]), bends.get(frozenset((here, there)))
         ways[robot] += [nodes[there]] if bend is None else [bend, nodes[there]]
@@ -265,6 +268,7 @@ def _ways(roadmap: Roadmap, positions: Array, paths: Array) -> tuple[list[Array]
         visits[there] = robot, len(ways[robot]) - 1
     turns = [[Turn()] * len(way) for way in ways]
     for robot, first, last, other, theirs in waits:
+        give_way()
         node, own = ways[robot][last], ways[robot][last - 1] - ways[robot][last]
         came, goes = (ways[other][k] - node for k in (theirs - 1, theirs + 1))
         # The sharper the angle between the two ways, the longer they run side by side.

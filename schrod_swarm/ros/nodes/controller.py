@@ -8,6 +8,7 @@ import numpy as np
 from std_msgs.msg import Header
 
 from schrod_swarm.arrays import Array
+from schrod_swarm.background import RIGHT_OF_WAY
 from schrod_swarm.control.abilities import check_for_nodes
 from schrod_swarm.control.coordination.dispatcher import load_planner
 from schrod_swarm.control.fleet import SPEED_LIMITS, agent_names, read_limit
@@ -213,9 +214,10 @@ class Controller(SwarmNode):
         clock_fault = None if self._lockstep else self._clocks.fault(self.now(), now)
         real = not (self.simulated_time or self._lockstep)
         halt = mission_halt(plan, t, self._fleet, clock_fault, real=real) or halt
-        self._io.send(self._loop.step(seen, t, halt, stamp, now), stamp)
-        if self._io.names or self._fleet.radius > 0:
-            self._neighbours.tell(self._loop.message(now))
+        with RIGHT_OF_WAY:
+            self._io.send(self._loop.step(seen, t, halt, stamp, now), stamp)
+            if self._io.names or self._fleet.radius > 0:
+                self._neighbours.tell(self._loop.message(now))
         return t
 
     def _announce(self, ready: Array) -> None:
