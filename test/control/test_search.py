@@ -2,11 +2,13 @@
 
 import itertools
 from collections import deque
+from concurrent.futures import wait
 
 import numpy as np
 import pytest
 from scipy.sparse.csgraph import shortest_path
 
+from schrod_swarm.background import RIGHT_OF_WAY, in_background
 from schrod_swarm.control.coordination.search import Puzzle, search
 
 
@@ -42,3 +44,12 @@ def test_it_finds_legal_moves_exactly_when_there_are_any(seed):
         assert all(joined[a, b] for a, b in moves)
         while moves:  # they can be made one at a time
             moves.remove(next((a, b) for a, b in moves if b not in {start for start, _ in moves}))
+
+
+def test_on_a_thread_it_waits_for_a_step_of_the_control_loop():
+    puzzle = Puzzle([[1], [0]], [0], [1], [0], np.array([[1.0, 0.0]]))
+    with RIGHT_OF_WAY:
+        job = in_background(lambda: search(puzzle, 100, 0))
+        assert search(puzzle, 100, 0)[1]  # within the step itself, as in lockstep
+        assert not wait([job], 0.2).done
+    assert job.result(60)[1]
