@@ -262,6 +262,8 @@ def test_an_attached_console_follows_one_swarm_after_another(lab, browser):
     wait(lab, lambda: "No swarm has been heard in the namespace /east" in browser.text("#alarms"))
     first = launch("a")
     wait(lab, lambda: browser.states() == {"a": "waiting"})
+    # Its pose comes on another topic, and until then there is no picture to veil.
+    wait(lab, lambda: browser.run("return (await (await fetch('frame')).json()).robots[0].pose"))
     browser.press("STOP")
     wait(lab, lambda: browser.text("#mission") == "Stopped")
     for node in first:
