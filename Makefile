@@ -2,8 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-# Tests of the nodes mostly wait, so more of them can run at once than there are cores.
-WORKERS ?= 3
+# At most one for each core: the nodes run in real time, and stop their robots if they are starved.
+WORKERS ?= 2
 # setuptools prints a banner for every editable install.
 PIP = $(BIN)/python -W "ignore:Editable installation" -m pip
 ifdef ROS_DISTRO

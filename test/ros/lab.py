@@ -217,12 +217,14 @@ class Base(Robot):
     def __init__(self, *arguments, **keys):
         super().__init__(*arguments, **keys)
         self._velocity, self._moved_at = np.zeros(3), time.monotonic()
+        self.travelled = 0.0
 
     def _move(self):
         (x, y, yaw), now = self.pose, time.monotonic()
         forward, left, turn = self._velocity * (now - self._moved_at)
         step = complex(forward, left) * np.exp(1j * (yaw + turn / 2))
         self.pose, self._moved_at = (x + step.real, y + step.imag, yaw + turn), now
+        self.travelled += abs(step)
 
     def publish(self):
         self._move()

@@ -186,7 +186,7 @@ def test_one_robot_is_held_released_and_resumed_through_a_restart(lab):
     restart(lab, host, "controller", agents=["a", "b"])
     lab.wait(0.3)
     b.moves()
-    assert lab.call("start")
+    lab.until(lambda: lab.call("start"))  # a robot may hear its new controller before the planner
     assert a.stays_still(0.5)
     assert not np.any([command for _, command in a.commands[seen:]])
 

@@ -37,7 +37,6 @@ def test_a_real_run_is_kept_across_goals_a_stop_and_kills(lab):
     reporter = lab.launch(processes["swarm_reporter"])
     lab.until(lambda: kept('"plan"') == 2)
     goals = lab.publisher(PoseStamped, "goal_pose")
-    turned_at = free.pose[0]
     goals.publish(goal(-2, 0))
     lab.until(lambda: free.pose[0] < 0)
     lab.says("free", "arrived")
@@ -49,9 +48,7 @@ def test_a_real_run_is_kept_across_goals_a_stop_and_kills(lab):
     assert (data["starts"], data["stops"], data["goals"], data["stalled"]) == (1, 1, 1, ["stuck"])
     assert data["robots"]["free"]["state"] == "arrived"
     assert data["robots"]["free"]["position"][:2] == pytest.approx(free.pose[:2], abs=0.01)
-    assert data["robots"]["free"]["distance"] == pytest.approx(
-        2 * turned_at - free.pose[0], abs=0.2
-    )
+    assert data["robots"]["free"]["distance"] == pytest.approx(free.travelled, abs=0.2)
     assert "stuck: stalled at (-2.00, 1.50)" in text
     assert (out / "history.png").exists()
     assert f"schrod-swarm report {out}" in lab.logs[-1].read_text()
