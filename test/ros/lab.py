@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from collections import deque
+from functools import partial
 
 import numpy as np
 import rclpy
@@ -129,10 +130,15 @@ class Lab:
         self.node.create_subscription(kind, topic, messages.append, qos)
         return messages
 
-    def publisher(self, kind, topic, qos=1):
-        """One that a subscriber has found. The wait is for the subscriber's side of that."""
+    def publisher(self, kind, topic, qos=1, to=None):
+        """One that a subscriber has found. The wait is for the subscriber's side of that.
+
+        DDS goes on counting a killed node's subscriptions, so after a kill `to` names the new node.
+        """
         publisher = self.node.create_publisher(kind, topic, qos)
         self.until(publisher.get_subscription_count)
+        subscribers = partial(self.node.get_subscriptions_info_by_topic, publisher.topic_name)
+        self.until(lambda: to is None or any(found.node_name == to for found in subscribers()))
         self.wait(0.5)
         return publisher
 

@@ -63,7 +63,8 @@ def test_goals_for_everyone_a_team_and_a_robot_outlive_the_planner(lab):
 
     planner = restart(lab, planner, "planner", problem=problem, autostart=True)
     lab.until(lambda: "where the last planner left off" in lab.logs[-1].read_text())
-    lab.publisher(PoseStamped, "a/goal_pose").publish(goal(-3, 0, "a/map"))  # it builds on them
+    own = lab.publisher(PoseStamped, "a/goal_pose", to="planner_2")
+    own.publish(goal(-3, 0, "a/map"))  # it builds on them
     heads(a, -1, 0)
     assert min(command[1] for _, command in b.commands[seen[0] :]) > 0.25
     assert max(command[1] for _, command in c.commands[seen[1] :]) < -0.25

@@ -36,6 +36,8 @@ def test_a_real_run_is_kept_across_goals_a_stop_and_kills(lab):
     children["swarm_reporter"].kill()
     reporter = lab.launch(processes["swarm_reporter"])
     lab.until(lambda: kept('"plan"') == 2)
+    frames = kept('"poses":[[')
+    lab.until(lambda: kept('"poses":[[') > frames)  # or it would miss the turn
     goals = lab.publisher(PoseStamped, "goal_pose")
     goals.publish(goal(-2, 0))
     lab.until(lambda: free.pose[0] < 0)
