@@ -79,7 +79,7 @@ def capped(vectors: Array, limit: float) -> Array:
 
 def tree(points: Array) -> Any:
     """A k-d tree of points of shape (n, d)."""
-    from scipy.spatial import cKDTree  # point agents never load SciPy
+    from scipy.spatial import cKDTree  # `simulate` with point agents never loads SciPy
 
     return cKDTree(points)
 

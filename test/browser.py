@@ -8,6 +8,7 @@ from selenium import webdriver
 from selenium.webdriver import ActionChains
 from selenium.webdriver.common.actions.action_builder import ActionBuilder
 from selenium.webdriver.common.by import By
+from selenium.webdriver.support.wait import WebDriverWait
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 DRIVER = shutil.which("chromedriver")
@@ -72,13 +73,10 @@ class Browser:
         return {name: row["state"] for name, row in self.rows().items()}
 
     def press(self, label):
-        """Clicks the button whose text begins so."""
-        buttons = self.run(
-            """return [...document.querySelectorAll("button")].filter((e) =>
-                 e.checkVisibility() && e.textContent.trim().startsWith(arguments[0]))""",
-            label,
-        )
-        buttons[0].click()
+        """Clicks the button whose text begins so, once the page shows it."""
+        find = """return [...document.querySelectorAll("button")].find((e) =>
+                    e.checkVisibility() && e.textContent.trim().startsWith(arguments[0]))"""
+        WebDriverWait(self.driver, 30, 0.1).until(lambda _: self.run(find, label)).click()
 
     def key(self, key):
         ActionChains(self.driver).send_keys(key).perform()

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from schrod_swarm.arrays import Array
+from schrod_swarm.arrays import Array, tree
 from schrod_swarm.control.controller import Surroundings, SwarmController
+from schrod_swarm.control.coordination.dispatcher import load_planner
 from schrod_swarm.control.coordination.routes import Traffic
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.robots import Robots
@@ -85,6 +86,14 @@ class ControlLoop:
     @property
     def released(self) -> list[int]:
         return [k for k, hold in self.holds.items() if hold.reason is Reason.RELEASED]
+
+    def warm_up(self, policy: Feedback) -> None:
+        """Do, on any thread, what is slow the first time. Loading SciPy within a step would leave
+        robots to drive on with their last commands for up to a second."""
+        load_planner(policy, self.fleet)
+        policy.problem.objective.arrived(np.empty((0, policy.problem.dimension)))
+        if self.names or self.fleet.radius:
+            tree(np.zeros((1, 1)))
 
     def set_plan(self, policy: Feedback) -> None:
         old, problem = self._controller, policy.problem

@@ -6,7 +6,7 @@ import signal
 import numpy as np
 import pytest
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
-from lab import BOWL, Robot, patched, set_pose
+from lab import BOWL, Base, Robot, patched, set_pose
 from nav_msgs.msg import OccupancyGrid
 from std_msgs.msg import String
 from visualization_msgs.msg import Marker
@@ -159,6 +159,31 @@ def test_rviz_is_told_to_delete_the_goals_that_are_gone():
     after = displays.goals(np.array([[3, 0, 0.5]]), len(before))
     assert [(m.id, len(m.points), m.scale.x) for m in before] == [(0, 2, 0.6), (1, 1, 1.0)]
     assert [(m.id, m.action) for m in after] == [(0, Marker.ADD), (1, Marker.DELETE)]
+
+
+WATCH_IMPORTS = """
+import sys, threading
+def watch(event, details):
+    if event == "import" and details[0].startswith("scipy."):
+        print("SciPy loads on", threading.current_thread().name, flush=True)
+sys.addaudithook(watch)
+"""
+
+
+@pytest.mark.parametrize("on_a_map", [True, False])
+def test_a_controller_loads_no_library_on_the_thread_that_sends_commands(lab, on_a_map):
+    """An arrival needs SciPy, and so does a second robot whose poses are in another frame."""
+    keys = {"map": floor().to_source(), **ROUTE, "goals": [[0.8, 0]]} if on_a_map else BOWL
+    lab.start("planner", problem=lab.problem(**keys), autostart=True)
+    lab.start("controller", patched(WATCH_IMPORTS), agents=["a", "b"], drift="emulated")
+    Base(lab, "a", (0.1, 0, 0))
+    lab.says("a", "arrived" if on_a_map else "moving")
+    late = Robot(lab, "b", (-2, 1, 0))
+    late.frame = "b/odom"
+    late.moves()
+    log = lab.logs[-1].read_text()
+    assert "SciPy loads on" in log
+    assert "SciPy loads on MainThread" not in log
 
 
 def test_a_volatile_localiser_is_heard(lab):

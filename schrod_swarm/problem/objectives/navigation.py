@@ -109,8 +109,7 @@ class Navigation(Objective):
         x, y, radii = self.goal_discs.T[..., None]
         within = np.hypot(points[:, 0] - x, points[:, 1] - y) <= radii
         near = np.asarray((within & (teams == self.goal_teams[:, None])).any(axis=0))
-        if near.any():
-            near[near] = self.floor.map.look_up(self._around_goals, points[near], outside=False)
+        near[near] = self.floor.map.look_up(self._around_goals, points[near], outside=False)
         return near
 
     @cached_property

@@ -10,7 +10,6 @@ from std_msgs.msg import Header
 from schrod_swarm.arrays import Array
 from schrod_swarm.background import RIGHT_OF_WAY
 from schrod_swarm.control.abilities import check_for_nodes
-from schrod_swarm.control.coordination.dispatcher import load_planner
 from schrod_swarm.control.fleet import SPEED_LIMITS, agent_names, read_limit
 from schrod_swarm.control.loop import ControlLoop
 from schrod_swarm.control.supervision.clocks import ClockWatch
@@ -99,9 +98,11 @@ class Controller(SwarmNode):
     def _prepare(self, plan: Plan) -> Feedback:
         check_for_nodes(self._fleet, plan.problem)
         if plan.policy is None:
-            return local_policy(plan.problem, wait=self._lockstep)
-        load_planner(plan.policy, self._fleet)  # here on a thread, and not between two commands
-        return with_fallback(plan.policy, wait=self._lockstep)
+            policy: Feedback = local_policy(plan.problem, wait=self._lockstep)
+        else:
+            policy = with_fallback(plan.policy, wait=self._lockstep)
+        self._loop.warm_up(policy)
+        return policy
 
     def _on_beat(self, message: Header) -> None:
         self._clocks.hear_planner(self.now(), messages.from_stamp(message.stamp))
