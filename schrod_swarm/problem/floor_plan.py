@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from schrod_swarm.arrays import Array, Box, inside, norms, padded
+from schrod_swarm.arrays import Array, Box, inside, norms, padded, tree
 from schrod_swarm.problem.occupancy import FREE, UNKNOWN, OccupancyMap
 
 HALF_DIAGONAL = 0.71
@@ -94,6 +94,11 @@ class FloorPlan:
         free = np.pad(self.free, 2)
         touching = free[2:, 1:-1] | free[:-2, 1:-1] | free[1:-1, 2:] | free[1:-1, :-2]
         return self.map.to_world(np.argwhere(touching & ~free[1:-1, 1:-1]) - 1)
+
+    @cached_property
+    def wall_tree(self) -> Any:
+        """A k-d tree of `wall_surface`."""
+        return tree(self.wall_surface)
 
     def hits_wall(self, start: Array, end: Array) -> Array:
         """Which moves meet a wall. Each is walked in parts of a cell, so thin walls count too."""

@@ -57,7 +57,7 @@ def load_planner(policy: Feedback, fleet: Fleet) -> Callable[..., TrafficPlanner
     if not (module and policy.is_solved and fleet.radius > 0):
         return None
     if (floor := objective.floor_plan) is not None:
-        _ = floor.wall_distance, floor.wall_surface  # which every step needs, and which are kept
+        _ = floor.wall_distance, floor.wall_tree  # which every step needs, and which are kept
     return getattr(importlib.import_module(module), name)
 
 

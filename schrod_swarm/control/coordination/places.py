@@ -31,11 +31,10 @@ class Site:
         self.spacing = max(SPACING * body, resolution)
         self.least = body + resolution / 2**0.5
         """How near to a wall cell's centre the safety filter lets a robot come."""
-        self._walls = tree(self.floor.wall_surface)
         self.usable = self.floor.has_clearance & (self.floor.wall_distance >= self.least)
 
     def wall_distance(self, points: Array) -> Array:
-        distance = self._walls.query(points.reshape(-1, 2))[0]
+        distance = self.floor.wall_tree.query(points.reshape(-1, 2))[0]
         return np.where(self.floor.in_wall(points.reshape(-1, 2)), 0, distance).reshape(
             points.shape[:-1]
         )

@@ -60,7 +60,7 @@ class SafetyFilter:
         """The speed from which a robot brakes within half its radius."""
         self._walls, self._wall_radius = None, 0.0
         if floor is not None and fleet.radius > 0:
-            self._walls, self._wall_radius = tree(floor.wall_surface), _cell_radius(floor)
+            self._walls, self._wall_radius = floor.wall_tree, _cell_radius(floor)
 
     def cells(self, forecasts: Sequence[Discs], count: int, returns: Array | None = None) -> Cells:
         """The cells of the first `count` robots.
