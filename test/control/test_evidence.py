@@ -95,6 +95,11 @@ def test_a_frozen_pose_that_thaws_is_trusted_again():
     assert loop.commands.any()
 
 
+def test_a_frozen_pose_is_not_blamed_on_latency():
+    loop, _ = drive(WHEELED, lambda t, *p: at(0, 0), seconds=2)
+    assert (loop.faults[0].reason, loop.warnings) == (Reason.NO_RESPONSE, {})
+
+
 def test_a_correction_by_a_localiser_is_no_fault():
     loop, _ = drive(WHEELED, lambda t, x, y, yaw: at(x - 0.3 * (t > 2), y, yaw))
     assert not loop.faults

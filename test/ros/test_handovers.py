@@ -116,8 +116,8 @@ def test_a_restarted_controller_learns_where_a_silent_neighbour_stands(lab, witn
     hosts = {name: lab.start("controller", agents=[name], **fleet) for name in names}
     robots = {name: Robot(lab, name, places[name]) for name in names}
     relayed = lab.record(Float64MultiArray, "swarm/last_seen", latched(64))
-    for robot in robots.values():
-        robot.moves()
+    # These poses never move, so the first robot may be stopped for that before the last sets off.
+    lab.until(lambda: all(any(u.any() for _, u in robot.commands) for robot in robots.values()))
     lab.until(lambda: set(lab.diagnoses) == set(names))
     lab.wait(2)
     hosts["b"].terminate()

@@ -135,3 +135,4 @@ class ResponseMonitor:
                     self.faults[k] = Reason.WRONG_RESPONSE()
                 else:
                     self.faults[k], self._frozen_at[k] = Reason.NO_RESPONSE(), self._poses[k]
+        self._misfit[:, list(self.faults)] = 0  # a pose that never answers only looks late
