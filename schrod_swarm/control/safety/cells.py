@@ -38,7 +38,7 @@ class Cells:
         return np.minimum(share.min(axis=1), self.top_speed / np.maximum(norms(velocities), 1e-9))
 
     def _slide(self, velocities: Array) -> Array:
-        rows = np.arange(len(velocities))
+        rows, last = np.arange(len(velocities)), np.zeros_like(velocities)
         for _ in range(_PROJECTIONS):
             faces = self._faces(velocities)
             excess = along(faces, velocities) - self.limits
@@ -46,7 +46,12 @@ class Cells:
             amount = np.maximum(excess[rows, worst], 0)
             if not amount.any():
                 break
-            velocities = velocities - amount[:, None] * faces[rows, worst]
+            # Where this face would push the velocity back through the last, go along the last to
+            # where they meet. To and fro between the two, a robot in a narrow gap would never fit.
+            face = faces[rows, worst]
+            cosine = np.minimum(np.einsum("nd,nd->n", face, last), 0)
+            step = amount / np.maximum(1 - cosine**2, 1e-9)
+            velocities, last = velocities - step[:, None] * (face - cosine[:, None] * last), face
         return velocities
 
     def _faces(self, velocities: Array) -> Array:
