@@ -54,7 +54,7 @@ def run(problem, fleet, **keys):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [8, 13, 22, 26, 31])
+@pytest.mark.parametrize("seed", [8, 9, 13, 22, 26, 31, 199])
 def test_random_missions(seed):
     _, not_arrived, gap = fly_mission(seed)
     assert (not_arrived, gap >= 0) == ({}, True)

@@ -275,6 +275,8 @@ def _ways(roadmap: Roadmap, positions: Array, paths: Array) -> tuple[list[Array]
         angles = [abs(np.angle(way * own.conjugate())) for way in (came, goes)]
         beyond = min(abs(goes), 2 * clear * max(math.cos(angles[1]), 0))
         sharpest = min(angles[1], angles[0] if angles[0] > 1e-3 else math.pi, math.pi / 2)
-        creep = max(abs(own) - clear / max(math.sin(sharpest), 1e-3), 0) * (first == last)
-        turns[robot][first] = Turn(other, theirs, beyond, creep)
+        creep = max(abs(own) - clear / max(math.sin(sharpest), 1e-3), 0)
+        # One that creeps can pinch a third robot. So none does from its first node: the new plan
+        # that follows a stall then brings all back to where the roadmap leaves room.
+        turns[robot][first] = Turn(other, theirs, beyond, creep if first == last > 2 else 0.0)
     return [np.column_stack([np.real(way), np.imag(way)]) for way in ways], turns
