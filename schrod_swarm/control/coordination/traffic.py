@@ -277,6 +277,9 @@ def _ways(roadmap: Roadmap, positions: Array, paths: Array) -> tuple[list[Array]
         sharpest = min(angles[1], angles[0] if angles[0] > 1e-3 else math.pi, math.pi / 2)
         creep = max(abs(own) - clear / max(math.sin(sharpest), 1e-3), 0)
         # One that creeps can pinch a third robot. So none does from its first node: the new plan
-        # that follows a stall then brings all back to where the roadmap leaves room.
-        turns[robot][first] = Turn(other, theirs, beyond, creep if first == last > 2 else 0.0)
+        # that follows a stall then brings those that wait back to where there is room.
+        straight, from_first_node = first == last, first == 2
+        turns[robot][first] = Turn(
+            other, theirs, beyond, creep if straight and not from_first_node else 0.0
+        )
     return [np.column_stack([np.real(way), np.imag(way)]) for way in ways], turns

@@ -38,7 +38,8 @@ class Cells:
         return np.minimum(share.min(axis=1), self.top_speed / np.maximum(norms(velocities), 1e-9))
 
     def _slide(self, velocities: Array) -> Array:
-        rows, last = np.arange(len(velocities)), np.zeros_like(velocities)
+        rows, previous = np.arange(len(velocities)), np.zeros_like(velocities)
+        flat = (self.bearing_uncertainty == 0) | (velocities.shape[1] < 3)  # the rest are cones
         for _ in range(_PROJECTIONS):
             faces = self._faces(velocities)
             excess = along(faces, velocities) - self.limits
@@ -46,12 +47,13 @@ class Cells:
             amount = np.maximum(excess[rows, worst], 0)
             if not amount.any():
                 break
-            # Where this face would push the velocity back through the last, go along the last to
-            # where they meet. To and fro between the two, a robot in a narrow gap would never fit.
+            # If this face would push the velocity back through the previous one, go along that one
+            # to where they meet. In a narrow gap, sliding to and fro would take too many rounds.
             face = faces[rows, worst]
-            cosine = np.minimum(np.einsum("nd,nd->n", face, last), 0)
+            cosine = np.minimum(np.einsum("nd,nd->n", face, previous), 0)
             step = amount / np.maximum(1 - cosine**2, 1e-9)
-            velocities, last = velocities - step[:, None] * (face - cosine[:, None] * last), face
+            velocities = velocities - step[:, None] * (face - cosine[:, None] * previous)
+            previous = face * flat[rows, worst, None]
         return velocities
 
     def _faces(self, velocities: Array) -> Array:
