@@ -13,6 +13,7 @@ HOMES = {
     **dict.fromkeys(("solving", "lookup", "hard"), "solver"),
     **dict.fromkeys(("cost", "safety"), "control"),
     **dict.fromkeys(("rooms", "random_rooms", "hj_reachability"), "rooms"),
+    "generated": "honesty",
     "pictures": "pictures",
     **dict.fromkeys(("moving_goal", "mean_field"), "games"),
     "paths": "paths",
@@ -23,7 +24,7 @@ HOMES = {
     **dict.fromkeys(("rounds", "batched", "soak", "processes"), "ros"),
     **dict.fromkeys(("console", "stopping"), "console"),
 }
-LONG = ("soak", "encounters", "missions", "random_rooms")
+LONG = ("soak", "encounters", "missions", "random_rooms", "generated")
 """These run only when they are named."""
 
 names = sys.argv[1:] or [name for name in HOMES if name not in LONG]

@@ -2,21 +2,30 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from schrod_swarm.analysis.growth import REFUTED, SHOWN, UNKNOWN, Growth, check_growth
 from schrod_swarm.analysis.spectrum import setting, two_lowest
+from schrod_swarm.analysis.wells import find_wells
+from schrod_swarm.arrays import padded, scatter, widths
 from schrod_swarm.errors import ProblemError
+from schrod_swarm.numerics.request import SolveRequest
+from schrod_swarm.numerics.switches import jumps_in_space
+from schrod_swarm.problem.expressions.graph import ZERO
 from schrod_swarm.problem.problem import Problem, require_problem
 from schrod_swarm.progress import Progress, ProgressBar, reporting
 
+_FAR = 100
+"""In widths of the domain: where V is sampled."""
 _SETTLED = 0.02
 """The share of a disturbance that is left at the settling time, as is usual in control."""
 
 
 @dataclass(frozen=True)
 class Certificate:
-    """Each assumption is `shown`, `refuted` or `unknown`. Figures are None unless A1 is shown."""
+    """Each assumption is `shown`, `refuted` or `unknown`. Figures are None unless A0 is shown."""
 
     a0: str
     """p∞ is integrable."""
@@ -36,7 +45,7 @@ class Certificate:
 
     @property
     def stable(self) -> bool:
-        return self.a1 == SHOWN
+        return self.a0 == SHOWN
 
     @property
     def settling_time(self) -> float | None:
@@ -66,7 +75,7 @@ def certify(problem: Problem) -> Certificate:
     transform = problem.transform
     with reporting() as progress:
         growth = check_growth(transform, problem.state, progress)
-    if growth.verdict != SHOWN:
+    if growth.verdict != SHOWN and not _walls_hold(problem):
         remedy = _remedy(growth, problem.state)
         return Certificate(UNKNOWN, growth.verdict, UNKNOWN, growth.reason, remedy, growth.escape)
     request, wells = setting(problem, bar := ProgressBar())
@@ -89,20 +98,37 @@ def certify(problem: Problem) -> Certificate:
         figures = {}
     finally:
         bar.close()
+    reason = growth.reason + ("" if growth.verdict == SHOWN else ", but its walls hold the swarm")
     return Certificate(
-        SHOWN, SHOWN, REFUTED if shift else SHOWN, growth.reason, None, None, shift, **figures
+        SHOWN, growth.verdict, REFUTED if shift else SHOWN, reason, None, None, shift, **figures
     )
 
 
 def require_stability(problem: Problem, progress: Progress) -> None:
     """Refuse a design that is refuted, and warn of one that is not shown."""
     growth = check_growth(problem.transform, problem.state, progress)
-    if growth.verdict == SHOWN:
+    if growth.verdict == SHOWN or _walls_hold(problem):
         return
     advice = f"{growth.reason}; {_remedy(growth, problem.state)}"
     if growth.verdict == REFUTED:
         raise ProblemError(f"cost: the design fails the stability condition A1: {advice}")
     warnings.warn(f"the design is not shown to be stable: {advice}", stacklevel=3)
+
+
+def _walls_hold(problem: Problem) -> bool:
+    """V need not grow if hard walls keep it above the lowest level of H, all around far out."""
+    if not jumps_in_space(problem.transform.q):
+        return False
+    request = replace(SolveRequest.of(problem), transform=replace(problem.transform, g=ZERO))
+    try:
+        best = find_wells(request).levels[0]
+    except ProblemError:
+        return False
+    domain, axes = problem.domain, np.eye(problem.dimension, dtype=bool)
+    across = [scatter(padded(domain, k * widths(domain)), 1000) for k in (0, 3, _FAR)]
+    points, ends = np.vstack([best.centre, *across]), padded(domain, _FAR * widths(domain))
+    faces = np.vstack([np.where(own, end, points) for own in axes for end in ends.T])
+    return bool(request.transform.energy.scalar(faces).min() > best.level + 3 * best.doubt)
 
 
 def _remedy(growth: Growth, names: tuple[str, ...]) -> str:

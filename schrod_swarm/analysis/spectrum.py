@@ -16,6 +16,7 @@ from schrod_swarm.analysis.wells import Wells, find_wells
 from schrod_swarm.arrays import Array, Box, widths
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.numerics import scales
+from schrod_swarm.numerics.budget import Budget
 from schrod_swarm.numerics.fields import fill_non_finite
 from schrod_swarm.numerics.grid import Grid
 from schrod_swarm.numerics.request import OutOfReach, SolveRequest
@@ -94,8 +95,8 @@ def average_cost(problem: Problem) -> float:
 def setting(problem: Problem, progress: Progress) -> tuple[SolveRequest, Wells]:
     """The problem as a stationary design, in which a terminal cost plays no part."""
     transform = replace(problem.transform, g=ZERO)
-    request = replace(SolveRequest.of(problem, progress), transform=transform)
-    return request, find_wells(transform, problem.domain)
+    request = replace(SolveRequest.of(problem, progress), transform=transform, budget=Budget())
+    return request, find_wells(request)
 
 
 def two_lowest(request: SolveRequest, wells: Wells) -> tuple[float, float, float]:

@@ -63,9 +63,10 @@ def plan(options: Namespace) -> Result:
     policy = _solve(problem, fleet, problem.swarm.agents)
     seconds = time.perf_counter() - began
     policy.save(path)
+    region = ", only where the swarm is" if policy.error_region == "swarm" else ""
     lines = {
         "solved in": f"{seconds:.2f} s",
-        "estimated error": f"{policy.error_estimate:.2g}",
+        "estimated error": f"{policy.error_estimate:.2g}{region}",
         "saved": f"{path} ({path.stat().st_size / 1e6:.2g} MB)",
     }
     if figures := policy.law.figures:

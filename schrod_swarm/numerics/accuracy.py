@@ -1,12 +1,14 @@
 """Measures of a table's error in the control: relative RMS over the domain, at the worst time."""
 
 import math
+from typing import Any, Protocol
 
 import numpy as np
 
-from schrod_swarm.arrays import Array, norms, rms, scatter, widths
+from schrod_swarm.arrays import Array, Box, hull, norms, padded, rms, scatter, widths
 from schrod_swarm.numerics import spline
 from schrod_swarm.numerics.grid import Grid
+from schrod_swarm.numerics.mesh import Mesh
 from schrod_swarm.numerics.request import SolveRequest
 from schrod_swarm.numerics.table import TIME_POINTS, Table, stencil
 
@@ -19,6 +21,17 @@ _BLIND = 0.02
 """With a kink in a cost, u* has one too at the horizon. This last share of it goes unchecked."""
 _SHARP = 1.5
 """The second difference of log f, in e-folds, above which a ridge is narrower than a cell."""
+
+
+class Tabulated(Protocol):
+    """Any table of the value."""
+
+    @property
+    def grid(self) -> Any: ...
+
+    def value(self, t: float, points: Array) -> Array: ...
+
+    def resample(self, t: float, onto: Any) -> Array: ...
 
 
 def change(request: SolveRequest, table: Table, previous: Table) -> float:
@@ -40,6 +53,25 @@ def value_change(request: SolveRequest, value: Array, other: Array) -> float:
     usual = np.minimum(np.abs(value), np.quantile(np.abs(value), 0.8))
     least = 1e-3 * request.transform.temperature
     return max(rms(apart) / (rms(value) + least), rms(floor) / (rms(usual) + least))
+
+
+def least_value(table: Tabulated, domain: Box) -> float:
+    """The least value in the domain at t = 0, which lies between the nodes."""
+    values = np.where(
+        Mesh(tuple(table.grid.axes)).within(domain), table.resample(0, table.grid), np.inf
+    )
+    index = np.unravel_index(values.argmin(), values.shape)
+    around = [
+        x[[max(k - 1, 0), min(k + 1, len(x) - 1)]]
+        for x, k in zip(table.grid.axes, index, strict=True)
+    ]
+    box, least = np.array(around), float(values.min())
+    for _ in range(4):
+        points = np.clip(scatter(box, 20 * 3 ** len(box)), *domain.T)
+        heights = table.value(0, points)
+        least = min(least, float(heights.min()))
+        box = padded(hull(points[[heights.argmin()]]), widths(box) / 6)
+    return least
 
 
 def time_interpolation(request: SolveRequest, table: Table) -> Array:

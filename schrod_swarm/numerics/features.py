@@ -7,24 +7,30 @@ point in it stands out, which is the branch and bound of Skelboe (BIT 14, 1974).
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from schrod_swarm.arrays import Array, Box, inside, widths
+from schrod_swarm.arrays import Array, Box, hull, inside, padded, widths
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.numerics.mesh import Mesh, graded_axis
+from schrod_swarm.numerics.switches import wall_places
+from schrod_swarm.problem.expressions.factors import independent_terms
 from schrod_swarm.problem.expressions.graph import (
     TIME,
     Expr,
     Function,
+    axes_of,
     holds,
     substitute,
+    terms,
+    total,
     variable,
     walk,
 )
 from schrod_swarm.problem.expressions.intervals import enclose
+from schrod_swarm.problem.expressions.singularities import find_singularity, may_jump
 from schrod_swarm.problem.values import point_text
 
 _FIRST_CELLS, _LEAST_CELLS = (64, 40, 20, 20), 10
@@ -44,6 +50,8 @@ _OFFSETS = 4 * 2.0 ** -np.arange(_HALVINGS + 2, -0.1, -0.5)
 _NARROW, _RESOLVED = 1.9, 3
 """Cells across a feature: too few, and enough. The side of a plain corner spans two."""
 _CENTRINGS, _ROUNDS = 4, 8
+_WALL_WIDTHS = 3
+"""Of the domain: how far past it straight walls are looked for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +68,18 @@ class Features:
 
 
 def find_features(
-    formulas: Mapping[str, Sequence[Expr]], domain: Box, horizon: float = math.inf, cells: int = 0
+    formulas: Mapping[str, Sequence[Expr]],
+    domain: Box,
+    horizon: float = math.inf,
+    cells: int = 0,
+    reach: float = 0.0,
+    check_clock: Callable[[str], None] = lambda _: None,
 ) -> Features:
     """`formulas` are listed under the key that the user knows them by.
 
     If any of them changes with time, the time up to the horizon is searched as one more axis.
-    With `cells`, every state's axis has at least so many, however long it is.
+    With `cells`, every state's axis has at least so many, however long it is. The search goes
+    as far as `reach` past the domain, and the mesh grows to hold what it finds there.
     """
     dimension, side, narrowest, least = len(domain), widths(domain).max(), "", math.inf
     varying = [(key, f) for key, some in formulas.items() for f in some if not f.is_constant]
@@ -77,14 +91,29 @@ def find_features(
     longest = np.minimum(side / _FIRST_CELLS[dimension - 1], widths(box) / _LEAST_CELLS)
     if cells:
         longest[:dimension] = widths(domain) / cells
+    far = padded(domain, _WALL_WIDTHS * widths(domain))
+    walls = wall_places(far, *(formula for _, formula in varying))
+    around = padded(box, np.append(np.minimum(reach, widths(domain)), 0)[: len(box)])
+    outside = [reach > 0 and _may_hide_outside(formula, around) for _, formula in varying]
     centres = sizes = np.empty((0, len(box)))
     for _ in range(_ROUNDS):
-        along = zip(box, longest, centres.T, sizes.T, sizes.T / _RESOLVED, strict=True)
+        held = np.clip(hull(box.T, centres - sizes, centres + sizes).T, *around.T).T
+        along = zip(held, longest, centres.T, sizes.T, sizes.T / _RESOLVED, strict=True)
         mesh, known = Mesh(tuple(graded_axis(*axis) for axis in along)), len(centres)
         if mesh.size > most:
             break
-        for key, formula in varying:
-            places, chords = _narrow_places(formula, mesh)
+        space = Mesh(mesh.axes[:dimension])
+        wider = Mesh(space.extended(around[:dimension]).axes + mesh.axes[dimension:])
+        for (key, formula), beyond in zip(varying, outside, strict=True):
+            check_clock("looking for narrow features")
+            places, chords = _narrow_places(
+                formula, wider if beyond else mesh, _faint(formula, mesh)
+            )
+            if beyond:  # long cells out there make more look narrow than is
+                places = np.where(np.isinf(chords), np.clip(places, *box.T), places)
+                within = (places >= box[:, 0]) & (places <= box[:, 1])
+                kept = inside(around, places) & (within | (chords < _NARROW * longest)).all(axis=1)
+                places, chords = places[kept], chords[kept]
             centres, sizes = np.vstack([centres, places]), np.vstack([sizes, chords])
             if chords.min(initial=math.inf) < least:
                 row, axis = np.unravel_index(chords.argmin(), chords.shape)
@@ -97,7 +126,8 @@ def find_features(
         if len(centres) == known:
             spacing = sizes.min(axis=0, initial=math.inf)[:dimension] / _RESOLVED
             times = mesh.axes[-1] / side * horizon if timed else None
-            return Features(Mesh(mesh.axes[:dimension]), spacing, narrowest, times)
+            pinned = Mesh(space.axes, walls).divided([1] * dimension)
+            return Features(pinned, spacing, narrowest, times)
     other = "slow them down, or shorten 'horizon'" if timed else "or draw them on a 'map'"
     raise ProblemError(
         f"{narrowest}, and too much of the domain needs so fine a grid; shrink 'domain', widen the "
@@ -105,12 +135,48 @@ def find_features(
     )
 
 
-def _narrow_places(formula: Expr, mesh: Mesh) -> tuple[Array, Array]:
-    """The middles of features that are too narrow for the mesh, and their sizes on each axis."""
+def _may_hide_outside(formula: Expr, box: Box) -> bool:
+    """Powers and waves are no narrower outside than inside, and poles cannot be searched."""
+    plain = all(
+        node.op in ("const", "var", "add", "mul", "sin", "cos")
+        or (node.op == "pow" and node.value > 1)
+        for node in walk(formula)
+    )
+    wider = padded(box, 0.2 * widths(box))
+    return not plain and find_singularity(formula, wider, smooth=False) is None
+
+
+def _faint(formula: Expr, mesh: Mesh) -> float:
+    """The height below which a feature does not count."""
+    samples = Function(formula).on(mesh.mesh)[0]
+    usual = float(np.median(np.abs(samples - np.median(samples))))
+    return max(_FAINT * usual, _FAINTEST * np.ptp(samples), 1e-12 * np.abs(samples).max(), 1e-30)
+
+
+def _narrow_places(formula: Expr, mesh: Mesh, faint: float) -> tuple[Array, Array]:
+    """The middles of features that are too narrow for the mesh, and their sizes on each axis.
+
+    A term is searched along its own axes only. Those that jump are searched apart, since on a
+    slope the edge of a low step would look like a narrow peak.
+    """
+    parts, found = [formula], []
+    if may_jump(formula):
+        parts = [
+            total(x for x in terms(formula) if may_jump(x) == jumps) for jumps in (False, True)
+        ]
+    for part in parts:
+        for axes, term in (
+            independent_terms(part) if len(mesh.axes) > 2 else [(axes_of(part), part)]
+        ):
+            own = Mesh(tuple(x if k in axes else x[[0, -1]] for k, x in enumerate(mesh.axes)))
+            found += [_narrow_in_term(term, own, faint)] if axes else []
+    places, chords = zip(*found, strict=True)
+    return np.vstack(places), np.vstack(chords)
+
+
+def _narrow_in_term(formula: Expr, mesh: Mesh, faint: float) -> tuple[Array, Array]:
     function = Function(formula)
     samples = function.on(mesh.mesh)[0]
-    usual = float(np.median(np.abs(samples - np.median(samples))))
-    faint = max(_FAINT * usual, _FAINTEST * np.ptp(samples), 1e-12 * np.abs(samples).max(), 1e-30)
     points, signs = (
         np.concatenate(both)
         for both in zip(

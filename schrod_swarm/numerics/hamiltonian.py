@@ -10,59 +10,53 @@ Fields are flat arrays, on which a neighbour along any axis is one fixed stride 
 """
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from schrod_swarm.arrays import Array, Box
 from schrod_swarm.numerics.mesh import Mesh
-from schrod_swarm.numerics.node_costs import node_costs
+from schrod_swarm.numerics.node_costs import running_costs
 from schrod_swarm.problem.transform import Transform
 
 _STEEPENING = 1.6
 """The limiter's θ. At 1 it is minmod, whose error is four times larger; at 2 kinks can drift."""
-_SINGLE_FROM = 2000
-"""Nodes from which single precision is worth its rounding, which is far below the mesh's error."""
-_DRIFT_CEILING, _WILD = 10, 1e9
-"""Times the strongest drift in the domain: more drift back toward it would only shorten the steps.
-Any other is limited only so that its square is a number."""
+_NORMAL = 1e-20
+"""Added to what is solved for, since tails that decay into subnormal numbers are slow."""
+_WILD = 1e9
+"""A drift is limited only so that its square is a number."""
 
 
 class Hamiltonian:
     """Evaluates ∂v/∂τ − `base` on one mesh, and keeps what else the latest evaluation showed."""
 
     def __init__(
-        self, transform: Transform, mesh: Mesh, domain: Box, surcharge: Array | float = 0.0
+        self,
+        transform: Transform,
+        mesh: Mesh,
+        domain: Box,
+        dtype: Any,
+        surcharge: Array | float = 0.0,
     ) -> None:
         self.mesh, self.transform = mesh, transform
-        self.dtype: Any = np.float32 if mesh.size > _SINGLE_FROM else np.float64
+        self.dtype = dtype
         self.within = mesh.within(domain)
-        weight, cells = transform.control_weight, np.ix_(*map(np.gradient, mesh.axes))
-        cell = np.mean(np.broadcast_arrays(*cells), axis=0)
-        cost = surcharge + node_costs(
-            transform.cost,
-            mesh,
-            domain,
-            lambda jump: cell * np.sqrt(2 * weight * jump) / transform.temperature,
-        )
+        weight = transform.control_weight
+        cost = surcharge + running_costs(transform, transform.q, mesh, domain)
         self.base = float(cost[self.within].min())
         drifts = [np.nan_to_num(b) for b in transform.drift.on(mesh.mesh)]
-        strongest = _DRIFT_CEILING * max(np.abs(b[self.within]).max() for b in drifts)
-        drifts = [
-            np.clip(b, np.where(x > high, -strongest, -_WILD), np.where(x < low, strongest, _WILD))
-            for b, x, (low, high) in zip(drifts, mesh.mesh, domain, strict=True)
-        ]
+        drifts = [np.clip(b, -_WILD, _WILD) for b in drifts]
         self._axes = [_Axis(self, axis, weight * b) for axis, b in enumerate(drifts)]
         holding = weight / 2 * np.sum(np.square(drifts), axis=0)
         self._source = self.flat(cost - self.base + holding)
-        self._root_of_holding = self.flat(np.sqrt(holding)) if strongest else None
-        self.noise_pace, self._push = map(self.flat, self._paces_at_rest(cost))
         self._kinetic, self._laplacian, self._spare = np.zeros((3, mesh.size), self.dtype)
 
     def flat(self, field: Array) -> Array:
         return np.broadcast_to(field, self.mesh.shape).astype(self.dtype).ravel()
 
-    def __call__(self, value: Array, out: Array) -> Array:
+    def __call__(self, value: Array) -> Array:
         first, *others = self._axes
         first.differentiate(value, self._laplacian)
         np.square(first.momentum, out=self._kinetic)
@@ -71,7 +65,7 @@ class Hamiltonian:
             self._laplacian += self._spare
             self._kinetic += np.square(axis.momentum, out=self._spare)
         self._kinetic *= 0.5 / self.transform.control_weight
-        np.multiply(self._laplacian, self.transform.sigma**2 / 2, out=out)
+        out = self._laplacian * (self.transform.sigma**2 / 2)
         out += self._source
         out -= self._kinetic
         return out
@@ -80,34 +74,48 @@ class Hamiltonian:
         """∇v, from the side to which paths go."""
         return [axis.slope() for axis in self._axes]
 
+    def rise(self) -> Array:
+        """How much the value changes across a cell, along the paths."""
+        return np.asarray(sum(np.abs(axis.slope()) * axis.cell for axis in self._axes))
+
     def pace(self) -> Array:
-        """In 1/s: how often a path or its noise crosses a cell. A step must be shorter."""
-        pace = sum(axis.momentum * axis.pace_per_momentum for axis in self._axes)
-        return np.asarray(np.maximum(pace, self._push) + self.noise_pace)
+        """In 1/s: how often a path or its noise crosses a cell."""
+        return np.asarray(sum(sum(axis.jumps()) for axis in self._axes))
 
-    def pace_after(self, rate: Array) -> Array:
-        """The pace that the slopes would have if a node alone moved at this rate for a step."""
-        momentum = np.sqrt(self.transform.control_weight * np.abs(rate))
-        return np.asarray(sum(momentum * axis.pace_per_momentum for axis in self._axes))
+    def jacobian(self) -> "Jacobian":
+        """That of the first-order scheme."""
+        lines = [
+            [rates.reshape(self.mesh.shape).swapaxes(k, -1).ravel() for rates in axis.jumps()]
+            for k, axis in enumerate(self._axes)
+        ]
+        return Jacobian(self.mesh.shape, lines)
 
-    def descent(self) -> Array:
-        """About half the rate at which the value falls along paths."""
-        if self._root_of_holding is None:
-            return self._kinetic
-        root = np.sqrt(self._kinetic)
-        return np.asarray(root * np.abs(root - self._root_of_holding))
 
-    def _paces_at_rest(self, cost: Array) -> tuple[Array, Array]:
-        """That of the noise, and that which a fall of the cost will give a path at once."""
-        transform, noise, push = self.transform, np.zeros(cost.shape), np.zeros(cost.shape)
-        for axis, places in enumerate(self.mesh.axes):
-            cells = np.pad(np.diff(places), 1, mode="edge")
-            np.moveaxis(noise, axis, -1)[:] += transform.sigma**2 / (cells[:-1] * cells[1:])
-            rise = np.diff(np.moveaxis(cost, axis, -1)) / cells[1:-1] ** 2
-            lines = np.moveaxis(push, axis, -1)
-            lines[..., 1:] = np.maximum(lines[..., 1:], rise)
-            lines[..., :-1] = np.maximum(lines[..., :-1], -rise)
-        return noise, np.sqrt(2 * push / transform.control_weight)
+@dataclass(frozen=True, eq=False)
+class Jacobian:
+    """For each axis, laid out along it: how often a path jumps a node back, and a node ahead."""
+
+    shape: tuple[int, ...]
+    jumps: list[list[Array]]
+
+    def resolvent(self, dt: float) -> Callable[[Array], Array]:
+        """A function that applies about (1 − dt·J)⁻¹, as the product of one factor an axis."""
+        from scipy.linalg import get_lapack_funcs  # quadrature alone never loads SciPy
+
+        factor, substitute = get_lapack_funcs(("gttrf", "gttrs"), self.jumps[0])
+        factors = [
+            factor(back[1:] * -dt, 1 + (back + ahead) * dt, ahead[:-1] * -dt, 1, 1, 1)[:-1]
+            for back, ahead in self.jumps
+        ]
+
+        def solve(field: Array) -> Array:
+            for axis, parts in enumerate(factors):
+                lines = field.reshape(self.shape).swapaxes(axis, -1)
+                solved = substitute(*parts, lines.ravel() + _NORMAL, overwrite_b=1)[0]
+                field = solved.reshape(lines.shape).swapaxes(axis, -1)
+            return field.ravel()
+
+        return solve
 
 
 class _Axis:
@@ -124,8 +132,10 @@ class _Axis:
         self._per_cell = spread(1 / cells, 0, 1)[:-stride]
         self._reach = spread(cells * (_STEEPENING / 2), 0, 1)[:-stride]
         self._per_span = spread(2 / (cells[:-1] + cells[1:]), 1, 1)
-        shortest = np.minimum(np.append(cells, np.inf), np.append(np.inf, cells))
-        self.pace_per_momentum = spread(1 / (shortest * owner.transform.control_weight), 0, 0)
+        weight, spread_rate = owner.transform.control_weight, owner.transform.sigma**2 / 2
+        self.cell = spread(np.gradient(mesh.axes[axis]), 0, 0)
+        self._noise = self._per_span * (spread_rate * weight) + 1e-30
+        self._per_sides = spread(1 / (weight * cells), 1, 0), spread(1 / (weight * cells), 0, 1)
         self._drift = owner.flat(drift_momentum)
         self._drifts = []
         if self._drift.any():
@@ -158,6 +168,17 @@ class _Axis:
             ahead += self._drifts[1]
         np.maximum(self._back, self._ahead, out=self.momentum)
         np.maximum(self.momentum, self._zero, out=self.momentum)
+
+    def jumps(self) -> tuple[Array, Array]:
+        """In 1/s: how often a path goes a node back, and a node ahead.
+
+        One-sided differences spread paths by themselves, so the noise's share is cut by as much.
+        """
+        noise = self._noise * (self._noise / (self._noise + self.momentum / 2))
+        back = self.momentum * (self._back > self._ahead)
+        return (noise + back) * self._per_sides[0], (
+            noise + self.momentum - back
+        ) * self._per_sides[1]
 
     def slope(self) -> Array:
         return np.asarray(np.copysign(self.momentum, self._back - self._ahead) + self._drift)

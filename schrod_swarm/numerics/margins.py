@@ -11,9 +11,11 @@ from schrod_swarm.numerics.mesh_table import MeshTable
 from schrod_swarm.numerics.request import SolveRequest
 from schrod_swarm.problem.transform import Transform
 
-_FACE_POINTS = 300
-_RARE = 4.0
+_FACE_POINTS = (1, 100, 200, 300)
+_RARE = 11.0
 """A side that only one path in exp(this) reaches from the domain's face is far enough."""
+_SPARE_NODES = 3
+"""A coarse mesh makes the value rise too early before a wall."""
 _SLOWED = 3
 """Paths that must stop at the mesh's edge cross its margin this much slower than they wish."""
 _STEPS_OUT = np.array([0.1, 0.2, 0.4, 0.7, 1.0])
@@ -36,28 +38,34 @@ def tempting(request: SolveRequest) -> Box:
     return hull(box.T, region.with_rewards(request, domain).T)
 
 
-def leaky_sides(request: SolveRequest, table: MeshTable) -> Array:
-    """Shape (d, 2): true where paths from the domain's face get to that of the mesh.
+def reached(request: SolveRequest, table: MeshTable) -> Box:
+    """On each side, the first node that hardly any path from the domain's face gets to.
 
-    With a steady speed w against them, the chance of crossing a margin m within the time t is
-    about exp(−(m + wt)²/(2σ²t)).
+    It is infinite where they get to the end of the mesh. With a steady speed w against them, the
+    chance of crossing a margin m within the time t is about exp(−(m + wt)²/(2σ²t)).
     """
-    transform, leaky = request.transform, np.zeros(request.domain.shape, dtype=bool)
+    transform, box = request.transform, np.full(request.domain.shape, np.inf) * [-1, 1]
     for axis, side, face in _faces(request.domain):
-        edge = face.copy()
-        edge[:, axis] = table.grid.box[axis, side]
-        margin = abs(edge[0, axis] - face[0, axis])
-        for t in table.times[: max(len(table.times) - 1, 1) : len(table.times) // 8 + 1]:
-            uphill = _uphill(transform, face, edge, t)
-            rise = (table.value(t, edge) - table.value(t, face)) / transform.control_weight
+        beyond = (table.grid.axes[axis] - face[0, axis]) * (2 * side - 1)
+        order = np.argsort(beyond)[np.sort(beyond) > 0][1:]
+        places, margins = table.grid.axes[axis][order], beyond[order, None]
+        starts, ends = np.tile(face, (2, len(places), 1))
+        ends[:, axis], leaky = np.repeat(places, len(face)), np.zeros(len(places), dtype=bool)
+        for t in table.times[: max(len(table.times) - 1, 1) : len(table.times) // 5 + 1]:
+            uphill = _uphill(transform, starts, ends, t).reshape(len(places), -1)
+            rise = table.value(t, ends).reshape(uphill.shape) - table.value(t, face)
+            rise /= transform.control_weight
             with np.errstate(all="ignore"):
-                # Where the drift leads out, the value rises only because paths must stop there.
-                against = (uphill + np.where(uphill < 0, np.minimum(rise, 0), rise)) / margin
+                # Where the drift leads out, the value may rise only because paths must stop there.
+                against = (uphill + np.where(uphill < 0, np.minimum(rise, 0), rise)) / margins
                 against *= np.where(against < 0, _SLOWED, 1)
-                time = np.minimum(request.horizon - t, margin / np.abs(against))
-                rarity = (margin + against * time) ** 2 / (2 * transform.sigma**2 * time)
-            leaky[axis, side] |= (rarity < _RARE).any()
-    return leaky
+                time = np.minimum(request.horizon - t, margins / np.abs(against))
+                rarity = (margins + against * time) ** 2 / (2 * transform.sigma**2 * time)
+            leaky |= ~(rarity >= _RARE).all(axis=1)
+        if not leaky[-1]:
+            last = np.flatnonzero(leaky).max(initial=-1)
+            box[axis, side] = places[min(last + 1 + _SPARE_NODES * (last >= 0), len(places) - 1)]
+    return box
 
 
 def _uphill(transform: Transform, starts: Array, ends: Array, t: float) -> Array:
@@ -70,7 +78,7 @@ def _uphill(transform: Transform, starts: Array, ends: Array, t: float) -> Array
 
 def _faces(domain: Box) -> list[tuple[int, int, Array]]:
     """Each face's axis, its side as 0 or 1, and points on it."""
-    points, own = scatter(domain, _FACE_POINTS), np.eye(len(domain), dtype=bool)
+    points, own = scatter(domain, _FACE_POINTS[len(domain) - 1]), np.eye(len(domain), dtype=bool)
     return [
         (axis, side, np.where(own[axis], domain[axis, side], points))
         for axis, side in itertools.product(range(len(domain)), (0, 1))

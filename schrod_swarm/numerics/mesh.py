@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from schrod_swarm.arrays import Array, Box
 
 GRADING = 0.25
 """The share by which a cell may be longer than its neighbour. More would cost accuracy."""
+_CLOSEST = 0.4
+"""In cells. Of two walls that are closer, only the first gets a node."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +22,9 @@ class Mesh:
     """The product of `axes`, each of which holds rising coordinates."""
 
     axes: tuple[Array, ...]
+    walls: tuple[Array, ...] = ()
+    """For each axis, if known: where a formula jumps or has a corner. Meshes made from this one
+    have nodes there, so that their errors fall steadily."""
 
     def __str__(self) -> str:
         return " x ".join(map(str, self.shape)) + " points"
@@ -60,27 +66,48 @@ class Mesh:
     def divided(self, parts: Sequence[Array | float]) -> Mesh:
         """Each cell cut into about so many parts: a number for each axis, or for each cell."""
         axes = []
-        for places, counts in zip(self.axes, parts, strict=True):
+        for places, counts, walls in zip(self.axes, parts, self._walls, strict=True):
             index = np.append(0, np.cumsum(np.broadcast_to(counts, len(places) - 1)))
-            wanted = np.linspace(0, index[-1], math.ceil(index[-1] - 1e-9) + 1)
-            axes.append(np.interp(wanted, index, places))
-        return Mesh(tuple(axes))
+            pins = [0.0]
+            for pin in np.interp(walls, places, index):
+                pins += [pin] if pins[-1] + _CLOSEST < pin < index[-1] - _CLOSEST else []
+            pieces = [
+                np.linspace(low, high, max(math.ceil(high - low - 1e-6), 1) + 1)[1:]
+                for low, high in itertools.pairwise([*pins, index[-1]])
+            ]
+            axes.append(np.interp(np.concatenate([[0], *pieces]), index, places))
+        return replace(self, axes=tuple(axes))
 
     def extended(self, box: Box) -> Mesh:
-        """The same nodes, and two or more ever longer cells on each side, to cover a box."""
+        """The same nodes, and two or more ever longer cells on each side, to cover a box.
 
-        def outward(end: float, cell: float, goal: float) -> Array:
-            needed = math.log1p(max((goal - end) / cell, 0) * GRADING) / math.log1p(GRADING)
-            return end + cell * np.cumsum((1 + GRADING) ** np.arange(max(math.ceil(needed), 2)))
+        Toward a wall out there the cells shrink again.
+        """
+        axes = []
+        for x, (low, high), walls in zip(self.axes, box, self._walls, strict=True):
+            before = -_outward(-x[0], x[1] - x[0], -low, -walls[::-1])[::-1]
+            axes.append(np.concatenate([before, x, _outward(x[-1], x[-1] - x[-2], high, walls)]))
+        return replace(self, axes=tuple(axes))
 
-        return Mesh(
-            tuple(
-                np.concatenate(
-                    [outward(x[0], x[0] - x[1], low)[::-1], x, outward(x[-1], x[-1] - x[-2], high)]
-                )
-                for x, (low, high) in zip(self.axes, box, strict=True)
-            )
-        )
+    @property
+    def _walls(self) -> tuple[Array, ...]:
+        return self.walls or (np.empty(0),) * len(self.axes)
+
+
+def _outward(end: float, cell: float, goal: float, walls: Array) -> Array:
+    """Rising nodes past `end`, which go on for two cells behind any wall that they reach."""
+    places, walls = [end], walls[walls > end + 0.1 * cell]
+    walls = walls[np.diff(walls, prepend=-np.inf) > 1e-3 * cell]
+    gaps = np.diff(walls, prepend=-np.inf, append=np.inf)
+    centres = np.append(end, walls)
+    cells = np.append(cell, np.minimum(cell, np.minimum(gaps[1:], gaps[:-1]) / 3))
+    owed = 2
+    while places[-1] < goal or owed > 0:
+        step = (cells + GRADING * np.abs(centres - places[-1])).min()
+        ahead = walls[(walls > places[-1]) & (walls < places[-1] + 1.4 * step)]
+        places.append(ahead[0] if len(ahead) else places[-1] + step)
+        owed = 2 if len(ahead) else owed - 1
+    return np.array(places[1:])
 
 
 def graded_axis(ends: Array, longest: float, centres: Array, radii: Array, cells: Array) -> Array:

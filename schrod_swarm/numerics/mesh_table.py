@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from schrod_swarm.arrays import Array
+from schrod_swarm.arrays import Array, Box
 from schrod_swarm.numerics.grid import Grid
 from schrod_swarm.numerics.mesh import Mesh
 from schrod_swarm.numerics.table import Table
 
 _CHUNK = 8192
+_AVERAGE = "average_cost"
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,8 @@ class MeshTable:
     times: Array
     offsets: Array
     slices: Array
+    average_cost: float | None = None
+    """With no horizon: what the value gains each second."""
     _latest: list[tuple[float, Array]] = field(default_factory=list, init=False, repr=False)
 
     @property
@@ -51,6 +54,15 @@ class MeshTable:
     def resample(self, t: float, onto: Grid | Mesh) -> Array:
         points = np.stack(np.broadcast_arrays(*onto.mesh), axis=-1).reshape(onto.size, -1)
         return self.value(t, points).reshape(onto.shape)
+
+    def cropped(self, box: Box) -> MeshTable:
+        """On the nodes within a box."""
+        kept = [
+            (x >= low) & (x <= high) for x, (low, high) in zip(self.grid.axes, box, strict=True)
+        ]
+        axes = tuple(x[mask] for x, mask in zip(self.grid.axes, kept, strict=True))
+        slices = self.slices[(slice(None), slice(None), *np.ix_(*kept))]
+        return replace(self, grid=replace(self.grid, axes=axes), slices=slices)
 
     def mirrored(self) -> MeshTable:
         """The same slices with time running the other way."""
@@ -85,7 +97,8 @@ class MeshTable:
 
     def to_arrays(self, name: str) -> dict[str, Array]:
         parts = np.concatenate(self.grid.axes), self.times, self.offsets, self.slices
-        return dict(zip(_keys(name), parts, strict=True))
+        average = {} if self.average_cost is None else {_AVERAGE: np.array([self.average_cost])}
+        return dict(zip(_keys(name), parts, strict=True)) | average
 
     @classmethod
     def from_arrays(cls, name: str, arrays: Mapping[str, Array], dimension: int) -> MeshTable:
@@ -100,7 +113,8 @@ class MeshTable:
             and all((np.diff(places) > 0).all() for places in (times, *axes))
         ):
             raise ValueError(f"the table '{name}' is inconsistent")
-        return cls(Mesh(tuple(axes)), times, offsets, slices)
+        average = float(arrays[_AVERAGE].flat[0]) if _AVERAGE in arrays else None
+        return cls(Mesh(tuple(axes)), times, offsets, slices, average)
 
 
 AnyTable = Table | MeshTable

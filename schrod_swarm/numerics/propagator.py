@@ -31,6 +31,8 @@ _LOST = 1e150
 _PASS_SECONDS, _NODE_SECONDS, _POINT_NODES = 3e-4, 3.5e-8, 2
 """Measured: what a pass along one axis takes in all and for each node, and how many nodes the rest
 of the work on a point is worth."""
+_ENTRY_SECONDS, _WINDOW = 2e-9, 30
+"""Measured: what an entry of a kernel's matrix takes, and that matrix's side in kernel widths."""
 _LONE_LINE = 14
 """Measured: a node is this much dearer in 1-D, where no other line shares the kernel's windows."""
 CLOSED_SHARE = 0.6
@@ -56,6 +58,8 @@ def step_seconds(grid: Grid, widths: Array | float) -> float:
     nodes = np.ceil(np.divide.outer(grid.spacing, widths))  # for each point, along each axis
     each = _NODE_SECONDS * (_LONE_LINE if len(grid.shape) == 1 else 1)
     seconds = _PASS_SECONDS + grid.size * each * (nodes + _POINT_NODES)
+    across = np.divide.outer(widths, grid.spacing).T  # a wide kernel is a large matrix
+    seconds += _ENTRY_SECONDS * np.minimum(_WINDOW * across, max(grid.shape)) ** 2
     return float(2 * seconds.sum())
 
 

@@ -6,9 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from schrod_swarm.arrays import Array, Box, hull, norms, padded, scatter, widths
-from schrod_swarm.errors import ProblemError
 from schrod_swarm.numerics import spline
-from schrod_swarm.numerics.request import SolveRequest
+from schrod_swarm.numerics.request import OutOfReach, SolveRequest
 from schrod_swarm.numerics.table import Table
 from schrod_swarm.problem.transform import Transform
 
@@ -76,7 +75,7 @@ def settle(
         if not escaped.any():
             return reached, table
         box = box + escaped * widths(box)[:, None] * np.array([-0.5, 0.5])
-    raise ProblemError(RUNAWAY)
+    raise OutOfReach("the paths of a rough solve leave every grid")
 
 
 def doubtful_margins(request: SolveRequest, table: Table) -> Box:
@@ -110,6 +109,7 @@ def reach(request: SolveRequest, table: Table, times: Array, *, late_starts: boo
     noise = transform.sigma * 0.5 * math.sqrt(math.log(1 / min(request.tolerance, 1e-2)))
     reached = domain
     for k, dt in enumerate(np.diff(times)):
+        request.check_clock("following paths")
         control = table.gradient(times[k], points) / -transform.control_weight
         velocity = np.nan_to_num(transform.drift(points, times[k])) + control
         step = velocity * dt + noise * math.sqrt(dt) * rng.standard_normal(points.shape)

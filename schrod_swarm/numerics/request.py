@@ -11,10 +11,16 @@ import numpy as np
 
 from schrod_swarm.arrays import Array, Box, widths
 from schrod_swarm.errors import ProblemError
+from schrod_swarm.numerics.budget import Budget
 from schrod_swarm.numerics.features import Features, find_features
 from schrod_swarm.numerics.switches import jumps_in_space, switching_times
 from schrod_swarm.numerics.table import Table
-from schrod_swarm.problem.expressions.graph import TIME, constant, variable, walk
+from schrod_swarm.problem.expressions.graph import (
+    TIME,
+    constant,
+    variable,
+    walk,
+)
 from schrod_swarm.problem.expressions.singularities import find_pole, is_kink
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.problem.transform import Transform
@@ -33,14 +39,6 @@ class OutOfReach(ProblemError):
     def __init__(self, reason: str, remedy: str = "") -> None:
         super().__init__(f"{reason}; {remedy}" if remedy else reason)
         self.reason, self.remedy = reason, remedy
-
-
-@dataclass
-class Budget:
-    """Seconds of work. They are predicted from its size and never clocked, so results repeat."""
-
-    limit: float = math.inf
-    spent: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +63,20 @@ class SolveRequest:
 
     @cached_property
     def features(self) -> Features:
-        """The narrow features of the formulas within the domain."""
+        """The narrow features of the formulas within the domain and just outside it."""
         transform = self.transform
         drift = {"drift" if transform.dynamics.flow else "potential": transform.dynamics.b}
         formulas = {"cost": [transform.q], "terminal_cost": [transform.g], **drift}
-        return find_features(formulas, self.domain, self.horizon)
+        return find_features(
+            formulas, self.domain, self.horizon, 0, self.noise_reach, self.check_clock
+        )
+
+    @property
+    def noise_reach(self) -> float:
+        """How far noise alone may carry an agent past the domain."""
+        if math.isinf(self.horizon):
+            return float(widths(self.domain).min()) / 4
+        return 3 * self.transform.sigma * math.sqrt(self.horizon)
 
     @cached_property
     def moments(self) -> list[Transform]:
@@ -154,3 +161,12 @@ class SolveRequest:
         """The same for work that starts now."""
         self.check_time(seconds, what)
         self.budget.spent += seconds
+
+    def report(self, stage: str, done: int, total: int) -> None:
+        """Every long loop shows its progress through this, and so keeps to the time limit."""
+        self.check_clock(stage)
+        self.progress(stage, done, total)
+
+    def check_clock(self, stage: str) -> None:
+        if self.budget.left_by_clock < 0:
+            raise OutOfReach(f"time_limit ran out while {stage}", "raise 'time_limit'")

@@ -42,7 +42,7 @@ class Policy(Feedback):
 
     is_solved = True
     error_estimate: float
-    """The estimated relative RMS error of the control over the domain, at the worst time."""
+    """The estimated relative RMS error of the control over `error_region`, at the worst time."""
     value_error_estimate: float
     """The same for the value. Where a solver gives none, the control's stands in."""
 
@@ -99,6 +99,11 @@ class Policy(Feedback):
         return self.law.longest_trip
 
     @property
+    def error_region(self) -> str:
+        """Where the estimated errors hold: "domain", or "swarm" if only where the swarm is."""
+        return self.law.error_region
+
+    @property
     def residual(self) -> float | None:
         """With `density` in the cost: the fixed point's relative RMS residual."""
         return self.law.figures.get("residual")
@@ -110,7 +115,7 @@ class Policy(Feedback):
 
     @property
     def average_cost(self) -> float | None:
-        """With no horizon: the long-run cost per second, where `certify` gives none."""
+        """With no horizon: the long-run cost per second, or None if only `certify` gives it."""
         return self.law.average_cost
 
     def stationary_density(self, x: ArrayLike) -> Array:

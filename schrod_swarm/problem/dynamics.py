@@ -48,6 +48,19 @@ class Dynamics:
         plain = not (self.flow or self.shares or self.periods)
         return plain and self.dimension <= MOST_LANGEVIN_STATES
 
+    def has_curl(self, box: Box) -> bool:
+        """Whether the drift is the gradient of no potential, as far as samples show."""
+        jacobians = self._jacobians(box)
+        return not np.allclose(jacobians, jacobians.swapaxes(1, 2), rtol=1e-9, atol=1e-12)
+
+    def growth_rate(self, box: Box) -> float:
+        """In 1/s: how fast the drift at t = 0 parts two states in the box, at most."""
+        return float(np.linalg.eigvals(np.nan_to_num(self._jacobians(box))).real.max().round(6))
+
+    def _jacobians(self, box: Box, t: float = 0.0) -> Array:
+        slopes = Function(*(slope for part in self.b for slope in gradient(part, self.dimension)))
+        return slopes(scatter(box, 500), t).reshape(-1, self.dimension, self.dimension)
+
     @cached_property
     def noise_shares(self) -> Array:
         """Shape (d,): `shares`, in full."""
@@ -105,9 +118,8 @@ class Dynamics:
         times = np.linspace(0, horizon, _MOMENTS) if holds(TIME, *self.flow) else [0.0]
         if self.dimension > _FEW_STATES:
             return max(self._stretching(box, t) for t in times)
-        slopes = Function(*(slope for part in self.b for slope in gradient(part, self.dimension)))
-        points = scatter(box, 500)
-        return max(float(np.quantile(np.abs(slopes(points, t)).max(axis=1), 0.95)) for t in times)
+        steepest = (np.abs(self._jacobians(box, t)).max(axis=(1, 2)) for t in times)
+        return max(float(np.quantile(slopes, 0.95)) for slopes in steepest)
 
     def _stretching(self, box: Box, t: float) -> float:
         """By power iteration on differences, since many small slopes can add up to a large one."""

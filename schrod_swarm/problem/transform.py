@@ -83,8 +83,8 @@ class Transform:
 
     @cached_property
     def modified_cost(self) -> Expr:
-        """V = q + (R/2)|∇ν|² − (σ²R/2) Δν."""
-        slopes = gradient(self.dynamics.nu, self.dimension)
+        """V = q + (R/2)|∇ν|² − (σ²R/2) Δν. A `drift` that has no curl stands for −∇ν."""
+        slopes = [-b for b in self.dynamics.flow] or gradient(self.dynamics.nu, self.dimension)
         laplacian = total(derivative(slope, axis) for axis, slope in enumerate(slopes))
         drift_term = total(slope**2 for slope in slopes) - laplacian * constant(self.sigma) ** 2
         return self.q + drift_term * (constant(self.control_weight) / constant(2))

@@ -21,6 +21,7 @@ from schrod_swarm.problem import values
 from schrod_swarm.problem.adapting import fenced
 from schrod_swarm.problem.problem import Problem, require_problem
 from schrod_swarm.progress import reporting
+from schrod_swarm.simulation.audit import audit
 from schrod_swarm.simulation.world import World
 from schrod_swarm.solvers.local import with_fallback
 from schrod_swarm.solvers.paths.policy import PathPolicy
@@ -149,4 +150,7 @@ def simulate(
         arrived = problem.objective.arrived(world.positions, world.ids)
         reasons = not_arrived(fleet.roster(agents), arrived, controller.status)
     flight = times[: step + 1], positions[: step + 1]
-    return Trajectories(*flight, world.costs, world.wall_contacts, reasons)
+    costs = world.costs
+    if isinstance(policy, Policy):
+        audit(problem, policy, fleet, flight, (float(costs.mean()), float(costs.std())))
+    return Trajectories(*flight, costs, world.wall_contacts, reasons)

@@ -10,11 +10,9 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from schrod_swarm.errors import ProblemError
-from schrod_swarm.numerics.request import Budget, OutOfReach, SolveRequest
+from schrod_swarm.numerics.request import OutOfReach, SolveRequest
 from schrod_swarm.solvers.upwind import VALUE_AIM
 
-_ROUGH_SHARE = 0.45
-"""Of `time_limit`. It is fixed, so that the rough result does not depend on what came before."""
 USELESS = 0.1
 """An estimated error of the value beyond which a rough policy is refused."""
 _BETTER_THAN_ROUGH = 0.12
@@ -42,6 +40,7 @@ def solve_somehow(
     roughly: Rough[Result],
     *,
     strict: bool,
+    at_swarm: Callable[[Result], bool] = lambda _: False,
 ) -> tuple[Result, float, float | None]:
     """The result, and the estimated relative errors of its control and, if known, of its value.
 
@@ -50,11 +49,13 @@ def solve_somehow(
         exactly: Aims at the tolerance and gives the control's error, or raises OutOfReach.
         roughly: Takes an aim for the control's error too, and gives both errors.
         strict: Whether the user wrote the tolerance. It is then met or refused.
+        at_swarm: Whether the errors of a result hold only where the swarm is.
     """
     effort = best_effort(request, exactly, roughly, strict=strict)
     control, value = effort.control_error, effort.value_error
-    if control > request.tolerance or not (strict or value is None):
-        fall_short(request, effort.reason, control, value, strict=strict)
+    if control > request.tolerance:
+        partly = at_swarm(effort.result)
+        fall_short(request, effort.reason, control, value, strict=strict, at_swarm=partly)
     return effort.result, control, value
 
 
@@ -82,7 +83,13 @@ def best_effort(
 
 
 def fall_short(
-    request: SolveRequest, reason: str, control: float, value: float | None, *, strict: bool
+    request: SolveRequest,
+    reason: str,
+    control: float,
+    value: float | None,
+    *,
+    strict: bool,
+    at_swarm: bool = False,
 ) -> None:
     """Refuse a result that misses a written tolerance, and warn of one that misses the default."""
     doubt = control if value is None else value
@@ -95,10 +102,11 @@ def fall_short(
     ridged = control > max(_RIDGED * doubt, VALUE_AIM) and request.surcharge is None
     where = ", mostly where two routes cost the same" if ridged else ""
     better = "; raise 'time_limit' or 'memory_limit' for a better one" if doubt > VALUE_AIM else ""
+    scope = ". These estimates hold only where the swarm is" if at_swarm else ""
     warnings.warn(
         f"the default tolerance of {request.tolerance:g} is out of reach, since {reason}. This "
         f"policy's value is off by about {100 * doubt:.2g}%, and its control by about "
-        f"{100 * control:.2g}%{where}{better}",
+        f"{100 * control:.2g}%{where}{better}{scope}",
         stacklevel=5,
     )
 
@@ -106,9 +114,10 @@ def fall_short(
 def _fall_back(
     request: SolveRequest, roughly: Rough[Result], strict: bool
 ) -> tuple[Result, float, float]:
-    rough = request.with_budget(Budget(_ROUGH_SHARE * request.budget.limit))
+    rough = request.with_budget(request.budget.overtime())
     try:
-        result, control, value = roughly(rough, request.tolerance if strict else math.inf)
+        with np.errstate(all="ignore"):
+            result, control, value = roughly(rough, request.tolerance if strict else math.inf)
         if value > USELESS and not (strict and control <= request.tolerance):
             raise OutOfReach(f"the value would be off by {value:.0%}", "raise 'time_limit'")
     except OutOfReach as failure:

@@ -2,18 +2,14 @@
 
 import math
 
-import numpy as np
-
 from schrod_swarm.analysis.runaway import require_floor
-from schrod_swarm.analysis.wells import find_wells
-from schrod_swarm.arrays import Array
-from schrod_swarm.numerics.mesh import Mesh
 from schrod_swarm.numerics.mesh_table import AnyTable
 from schrod_swarm.numerics.request import SolveRequest
 from schrod_swarm.policy.laws.table import TableLaw
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.progress import Progress, silent
 from schrod_swarm.solvers.choice import solve_somehow
+from schrod_swarm.solvers.endless import sweep_until_steady
 from schrod_swarm.solvers.finite import solve_finite
 from schrod_swarm.solvers.upwind import Upwind
 
@@ -39,28 +35,11 @@ def by_quadrature(request: SolveRequest) -> tuple[AnyTable, float]:
 
 def by_upwind_sweeps(request: SolveRequest, control_aim: float) -> tuple[AnyTable, float, float]:
     """The table of the value, and the errors of its control and of itself."""
-    method = Upwind(request) if math.isfinite(request.horizon) else _endless(request)
-    sweep = method.solve(control_aim)
+    if math.isfinite(request.horizon):
+        sweep = Upwind(request).solve(control_aim)
+    else:
+        sweep = sweep_until_steady(request, control_aim)
     return sweep.table, sweep.control_error, sweep.value_error
-
-
-def _endless(request: SolveRequest) -> Upwind:
-    """Start above the answer: a lesser well then drains at once, where it would fill slowly."""
-    transform, wells = request.transform, find_wells(request.transform, request.domain)
-
-    def guess(mesh: Mesh) -> Array:
-        energy = np.nan_to_num(transform.energy.on(mesh.mesh)[0] - wells.lowest)
-        steepest = transform.temperature * np.sqrt(2 * energy.max()) / transform.sigma
-        squares = [
-            sum((x - c) ** 2 for x, c in zip(mesh.mesh, centre, strict=True))
-            for centre in wells.centres[wells.tied]
-        ]
-        potential = np.nan_to_num(transform.potential.on(mesh.mesh)[0])
-        return np.asarray(
-            steepest * np.sqrt(np.min(squares, axis=0)) - transform.control_weight * potential
-        )
-
-    return Upwind(request, guess, wells.box(3))
 
 
 def require_solution(problem: Problem, progress: Progress = silent) -> None:

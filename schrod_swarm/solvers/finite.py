@@ -7,7 +7,6 @@ from collections.abc import Callable
 import numpy as np
 
 from schrod_swarm.arrays import Array, Box
-from schrod_swarm.errors import ProblemError
 from schrod_swarm.numerics import accuracy, region, scales, spline
 from schrod_swarm.numerics.fields import fill_non_finite, potential_on
 from schrod_swarm.numerics.grid import Grid
@@ -50,7 +49,7 @@ def solve_finite(request: SolveRequest) -> tuple[Table, float]:
         table, error = refine(request, sweep, box, sweep.rough_table(box))
         if accuracy.change(request, table, narrower) < request.tolerance:
             return table, error
-    raise ProblemError(region.RUNAWAY)
+    raise OutOfReach("the value changes however wide the grid")
 
 
 def graded_times(horizon: float, first: float, later: float, time_step_scale: float) -> Array:
@@ -171,7 +170,7 @@ class Sweep(Method):
         for k in reversed(range(len(times) - 1)):
             value = step(value, times[k + 1], times[k])
             slices[k] = spline.fit(value)
-            request.progress(stage, len(times) - 1 - k, len(times) - 1)
+            request.report(stage, len(times) - 1 - k, len(times) - 1)
         self._value_range = 0.5 * float(np.ptp(value[grid.slices(request.domain)]))
         return Table(grid, times, slices)
 
@@ -186,7 +185,7 @@ class Sweep(Method):
         for done, (k, t) in enumerate(zip(steps, middles, strict=True), 1):
             later = spline.samples(table.coefficients[k + 1])
             slices[k + done] = spline.fit(step(later, table.times[k + 1], t))
-            request.progress(f"adding times on {grid}", done, len(steps))
+            request.report(f"adding times on {grid}", done, len(steps))
         return Table(grid, np.insert(table.times, steps + 1, middles), slices)
 
     def _stepper(

@@ -1,6 +1,7 @@
 """Formations: reach a density at time T with least cost, or hold it."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate, pairwise
@@ -31,6 +32,7 @@ from schrod_swarm.solvers.rough_bridge import rough_bridge
 from schrod_swarm.solvers.shapes import Shape, softness_of
 
 _PROBES, _MOST_PARTS = 2000, 12
+_FINENESSES = (2, 4, 8, 16)
 _STRETCH_CAUTION, _CLEAR_WIDTHS = 1.05, 4
 """On a guess from samples, and the standard deviations of the noise between a path and an edge."""
 _LEAST_CARRIES, _QUIET_CARRIES = 20, 4
@@ -55,11 +57,15 @@ def solve_formation(
     ) -> tuple[tuple[AnyTable, AnyTable], float, float]:
         return rough_bridge(request, start, target, aim)
 
+    def at_swarm(tables: tuple[AnyTable, AnyTable]) -> bool:
+        return not (start.smooth and target.smooth and isinstance(tables[0], Table))
+
     if not problem.stationary:
         (values, dual), error, value_error = solve_somehow(
-            request, exactly, roughly, strict=problem.wrote("tolerance")
+            request, exactly, roughly, strict=problem.wrote("tolerance"), at_swarm=at_swarm
         )
-        return FormationLaw(problem, values, values, dual), error, value_error
+        law = FormationLaw(problem, values, values, dual, checked_at_swarm=at_swarm((values, dual)))
+        return law, error, value_error
     rough = replace(
         request, horizon=formation.approach_time, tolerance=max(request.tolerance, 1e-2)
     )
@@ -106,7 +112,20 @@ def _bridge(
 ) -> tuple[tuple[Table, Table], float]:
     """The tables of f and γ in the form of values, and the control's estimated error."""
     request.require_continuity()
-    ends, error = _find_ends(request, start, target)
+    best = _bridge_on(request, start, target, 1)
+    # Where a swarm splits, f has a ridge that neither shape shows.
+    with suppress(OutOfReach):
+        for fineness in _FINENESSES if start.smooth and target.smooth else ():
+            if best[1] > request.tolerance:
+                best = min(best, _bridge_on(request, start, target, fineness), key=lambda x: x[1])
+    return best
+
+
+def _bridge_on(
+    request: SolveRequest, start: Shape, target: Shape, fineness: float
+) -> tuple[tuple[Table, Table], float]:
+    """The same, from ends on a grid that is so much finer than the shapes need."""
+    ends, error = _find_ends(request, start, target, fineness)
     sweep, whole, apart = Sweep(request, ends.final), ends.final.grid, math.inf
 
     def swept(box: Box, rough: Table) -> tuple[Table, float, float]:
@@ -127,7 +146,9 @@ def _bridge(
     return (values, dual), max(math.hypot(error, sweep_error), apart)
 
 
-def _find_ends(request: SolveRequest, start: Shape, target: Shape) -> tuple[_Ends, float]:
+def _find_ends(
+    request: SolveRequest, start: Shape, target: Shape, fineness: float
+) -> tuple[_Ends, float]:
     """Match the ends, with more steps and on wider boxes until f stops changing."""
     transform, exact_tails = request.transform, start.smooth and target.smooth
     free = transform.modified_cost.is_constant  # then one step is exact
@@ -150,7 +171,7 @@ def _find_ends(request: SolveRequest, start: Shape, target: Shape) -> tuple[_End
         )
     for _ in range(8):
         width = kernel_width(transform.sigma, request.horizon / steps)
-        spacing = np.minimum(features, min(start.spacing, target.spacing, 0.8 * width))
+        spacing = np.minimum(features, min(start.spacing, target.spacing, 0.8 * width)) / fineness
         grid = Grid.covering(padded(needed, margin), spacing)
         held = 5 * anderson.MEMORY + 3 * parts + 30
         request.check_memory(held * grid.size, f"a bridge on {grid}")
@@ -241,11 +262,11 @@ def _match(
     wanted = request.tolerance * (1e-4 if exact_tails else 0.1)
     first_guess = to_log_f(transform, grid, value)
     log_f, log_gamma, mismatch = sinkhorn.match(
-        back, forth, logs[0], logs[1], first_guess, wanted, request.progress
+        back, forth, logs[0], logs[1], first_guess, wanted, request.report
     )
     if exact_tails:
         log_f, log_gamma = sinkhorn.polish(
-            back, forth, logs[0], logs[1], log_f, wanted, request.progress
+            back, forth, logs[0], logs[1], log_f, wanted, request.report
         )
     final, first = (to_value(transform, grid, x) for x in (log_f, log_gamma))
     earlier = accumulate(pairwise(times[::-1]), carry, initial=log_f)

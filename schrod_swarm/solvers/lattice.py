@@ -37,7 +37,7 @@ class Lattice:
         whole = np.pad(self.has_clearance, [(0, -n % stride) for n in self.has_clearance.shape])
         nodes = np.any([whole[i::stride, j::stride] for i, j in np.ndindex(stride, stride)], axis=0)
         self._tiling = Tiling(nodes, self.decay, request)
-        request.progress("reading the map", 0, 1)
+        request.report("reading the map", 0, 1)
         self._band, self._steps, self._homes = _ways_out(area, self._per_cell(nodes))
 
     def distances(self, goals: Array, request: SolveRequest) -> Array:

@@ -136,7 +136,7 @@ def _solve_around(problem: Problem, box: Box, start: float) -> tuple[Box, AnyTab
     """A window that holds the optimal paths from a box at a time, and the value's table on it."""
     # Imported here, so that a controller that stays on its table never loads a solver.
     from schrod_swarm.numerics import region
-    from schrod_swarm.numerics.request import Budget, SolveRequest
+    from schrod_swarm.numerics.request import SolveRequest
     from schrod_swarm.solvers.choice import solve_somehow
     from schrod_swarm.solvers.cost import by_quadrature, by_upwind_sweeps
     from schrod_swarm.solvers.finite import Sweep
@@ -144,7 +144,7 @@ def _solve_around(problem: Problem, box: Box, start: float) -> tuple[Box, AnyTab
 
     def exactly(request: SolveRequest) -> tuple[tuple[Box, AnyTable], float]:
         request.require_continuity()
-        request = replace(request, domain=box, budget=Budget(_WINDOW_SECONDS))
+        request = replace(request, domain=box, budget=request.budget.part(_WINDOW_SECONDS))
         method = Relaxation(request) if problem.stationary else Sweep(request)
         paths = region.reach(request, method.survey()[1], method.times(1), late_starts=False)
         window = padded(paths, 0.05 * widths(paths))

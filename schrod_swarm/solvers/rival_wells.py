@@ -45,7 +45,7 @@ def share_between_wells(request: SolveRequest, grid: Grid, dt: float, time_scale
 
     def step(field: Array) -> Array:
         request.spend(seconds, grid)
-        request.progress(f"settling on {grid}", next(counts), 0)
+        request.report(f"settling on {grid}", next(counts), 0)
         return (propagator.step(field, dt) - growth - field)[tail]
 
     for _ in range(20_000):
@@ -88,7 +88,7 @@ def _peak(
 
     def apply(vector: Array) -> Array:
         request.spend(seconds, grid)
-        request.progress(f"comparing wells on {grid}", next(counts), 0)
+        request.report(f"comparing wells on {grid}", next(counts), 0)
         return -(outer * smooth(middle * smooth(outer * vector.reshape(grid.shape)))).ravel()
 
     values, modes = lowest_modes(apply, grid.size, 1.0, 1)

@@ -20,7 +20,7 @@ from schrod_swarm.numerics.mesh import GRADING, Mesh
 from schrod_swarm.numerics.mesh_table import MeshTable
 from schrod_swarm.numerics.paths import Paths
 from schrod_swarm.numerics.propagator import CLOSED_SHARE, closed_kernels, smooth, step_seconds
-from schrod_swarm.numerics.request import Budget, OutOfReach, SolveRequest
+from schrod_swarm.numerics.request import OutOfReach, SolveRequest
 from schrod_swarm.numerics.table import Table
 from schrod_swarm.solvers.shapes import Shape
 from schrod_swarm.solvers.upwind import Sweep, Upwind
@@ -66,18 +66,20 @@ def rough_bridge(
     request: SolveRequest, start: Shape, target: Shape, control_aim: float
 ) -> tuple[tuple[MeshTable, MeshTable], float, float]:
     """The tables of f and γ as values, and the estimated errors of the control and the value."""
-    ends, forth, back = (
-        request.with_budget(Budget(share * request.budget.limit)) for share in _TIME_SHARES
-    )
+    ends, forth, back = _TIME_SHARES
+
+    def stage(share: float) -> SolveRequest:
+        return request.with_budget(request.budget.part(share * request.budget.limit))
+
     rng = np.random.default_rng(0)
     starts, goals = (shape.density.sample(_SAMPLES, rng) for shape in (start, target))
-    final, first = _find_ends(ends, start, target, goals)
-    sweep = _sweep_from(forth, final, goals, control_aim)
-    dual = _sweep_from(back.mirrored(), first, starts, math.inf).table.mirrored()
+    final, first = _find_ends(stage(ends), start, target, goals)
+    sweep = _sweep_from(stage(forth), final, goals, control_aim)
+    dual = _sweep_from(stage(back).mirrored(), first, starts, math.inf).table.mirrored()
     paths = Paths(request.transform, sweep.table, starts)
     while paths.t < request.horizon:
         paths = paths.step(request.horizon)
-        request.progress("checking the bridge", paths.count, 0)
+        request.report("checking the bridge", paths.count, 0)
     spread = rms(goals - goals.mean(axis=0))
     miss = _sliced_distance(paths.points, goals)
     miss = math.sqrt(max(miss**2 - (_CHANCE * spread) ** 2, 0))
@@ -159,7 +161,7 @@ def _match(
     value = np.zeros(grid.shape) if guess is None else guess.resample(0, grid)
     back, forth = partial(carry, halves[::-1]), partial(carry, halves)
     log_f, log_gamma, _ = sinkhorn.match(
-        back, forth, logs[0], logs[1], to_log_f(transform, grid, value), _MISMATCH, request.progress
+        back, forth, logs[0], logs[1], to_log_f(transform, grid, value), _MISMATCH, request.report
     )
     # Noise adds a multiple of −log p to each end, known exactly for Gaussians. Take the excess off.
     spreads = 2 * shapes[0].spread * shapes[1].spread * true.control_weight / request.horizon

@@ -9,6 +9,7 @@ from schrod_swarm.analysis.growth import SHOWN, check_growth
 from schrod_swarm.analysis.wells import find_wells
 from schrod_swarm.arrays import Array, Box, hull, padded
 from schrod_swarm.numerics import region, scales, spline
+from schrod_swarm.numerics.accuracy import least_value
 from schrod_swarm.numerics.fields import to_value
 from schrod_swarm.numerics.grid import Grid
 from schrod_swarm.numerics.propagator import Propagator, kernel_width, step_seconds
@@ -29,7 +30,7 @@ _EXACT_SPACING = 0.72
 
 
 def solve_stationary(request: SolveRequest) -> tuple[Table, float]:
-    """The table of v∞, whose least value is about 0, and its estimated error."""
+    """The table of v∞, whose least value in the domain is 0, and its estimated error."""
     relaxation = Relaxation(request)
     if _needs_no_control(request.transform):
         grid = Grid.covering(relaxation.first_box, math.inf)
@@ -52,7 +53,7 @@ class Relaxation(Method):
 
     def __init__(self, request: SolveRequest) -> None:
         self._request, transform = request, request.transform
-        self._wells = find_wells(transform, request.domain)
+        self._wells = find_wells(request)
         self._home = self._wells.box(4)
         box = hull(request.domain.T, self._home.T)
         self._spacing = scales.first_spacing(request, box)
@@ -103,7 +104,7 @@ class Relaxation(Method):
         value = to_value(request.transform, working, log_f)
         if self._rivals:
             value = spline.resample(working, spline.fit(value), grid)
-        value -= value[grid.slices(request.domain)].min()
+        value -= least_value(Table.constant_in_time(grid, value), request.domain)
         return Table.constant_in_time(grid, value)
 
     def _relax(self, propagator: Propagator, dt: float) -> Array:
@@ -125,5 +126,5 @@ class Relaxation(Method):
             least, stalled = (drift, 0) if drift < 0.9 * least else (least, stalled + 1)
             if stalled * dt * wells.frequency > 30:
                 return log_f
-            request.progress(f"settling on {grid}", step, 0)
+            request.report(f"settling on {grid}", step, 0)
         raise OutOfReach("the cost is far steeper at the domain's edges than in its well")

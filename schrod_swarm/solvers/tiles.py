@@ -60,7 +60,7 @@ class Tiling:
         depth, goals = np.full(self._open.shape, np.inf), goals + 1
         waiting, seen = dict.fromkeys(self._places_of(goals), -math.inf), set[_Place]()
         while waiting:
-            request.progress("routing", len(seen), int(self._count))
+            request.report("routing", len(seen), int(self._count))
             place = min(waiting, key=waiting.__getitem__)
             del waiting[place]
             seen.add(place)

@@ -1,8 +1,10 @@
 """Agents beyond the paper's: sweeps on ever finer meshes, with Richardson's error estimate."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from typing import NoReturn
 
 import numpy as np
 
@@ -11,16 +13,20 @@ from schrod_swarm.arrays import Array
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.numerics.features import Features, find_features
 from schrod_swarm.numerics.request import OutOfReach, SolveRequest
-from schrod_swarm.numerics.transport.fields import terms
 from schrod_swarm.numerics.transport.first_sweep import FIRST_AIM, first_sweep
 from schrod_swarm.numerics.transport.marching import Diverges, March, Sweep
 from schrod_swarm.numerics.transport.refinement import changes, next_mesh
 from schrod_swarm.policy.laws.law import ControlLaw
+from schrod_swarm.policy.laws.table import TableLaw
 from schrod_swarm.policy.laws.transport import TransportLaw
-from schrod_swarm.problem.dynamics import MOST_TABLE_STATES
+from schrod_swarm.problem.dynamics import MOST_LANGEVIN_STATES, MOST_TABLE_STATES
+from schrod_swarm.problem.expressions.graph import terms
+from schrod_swarm.problem.expressions.singularities import may_jump
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.solvers import choice
-from schrod_swarm.solvers.cost import solve_cost
+from schrod_swarm.solvers.cost import by_upwind_sweeps
+from schrod_swarm.solvers.endless import contest
+from schrod_swarm.solvers.paths.model import Formulas
 from schrod_swarm.solvers.upwind import VALUE_AIM
 
 _FIRST_CELLS = (32, 24, 12, 7)
@@ -44,7 +50,13 @@ _NO_SOLUTION = (
     "cost: no solution was found, since {}; add a 'cost' or 'terminal_cost' that grows outward, "
     "shorten 'horizon', or change the units if the costs are huge"
 )
+_UNSTABLE = (
+    "drift: it is unstable, at up to {:.2g} per second, and sweeps of a table amplify their own "
+    "errors under such a drift, so that {}. A solution may exist all the same; {}"
+)
 _USE_PATHS = "use ss.local_policy(problem), or add '--mode local' ('mode:=local' in a launch)"
+
+Solved = tuple[ControlLaw, float, float | None]
 
 
 class _Request(SolveRequest):
@@ -59,22 +71,43 @@ class _Request(SolveRequest):
             drift: [term for part in transform.dynamics.b for term in terms(part)],
         }
         cells = _FIRST_CELLS[len(self.domain) - 1]
-        return find_features(formulas, self.domain, self.horizon, cells)
+        return find_features(
+            formulas, self.domain, self.horizon, cells, self.noise_reach, self.check_clock
+        )
 
 
-def solve_transport(
-    problem: Problem, request: SolveRequest
-) -> tuple[ControlLaw, float, float | None]:
+def solve_transport(problem: Problem, request: SolveRequest) -> Solved:
     """The law, and the estimated relative errors of its control and of its value."""
     _require_solution(problem)
-    dynamics, strict = problem.dynamics, problem.wrote("tolerance")
-    plain = not (dynamics.shares or dynamics.periods or problem.stationary)
-    if plain and problem.dimension < MOST_TABLE_STATES and request.jumps:
-        return solve_cost(problem, request)  # its upwind sweeps are quicker among walls
+    if reason := _reason_for_upwind_sweeps(problem, request):
+        return _upwind(problem, request, reason)
+    try:
+        return _general(problem, request)
+    except ProblemError:
+        if not _suits_upwind_sweeps(problem) or Formulas.of(problem).is_quadratic:
+            raise
+        with suppress(ProblemError):
+            return _upwind(problem, request, "the sweeps for any drift failed")
+        raise
+
+
+def _upwind(problem: Problem, request: SolveRequest, reason: str) -> Solved:
+    """By the sweeps of the paper's agents, as the second method."""
+
+    def give_up(_: SolveRequest) -> NoReturn:
+        raise OutOfReach(reason)
+
+    strict = problem.wrote("tolerance")
+    table, control, value = choice.solve_somehow(request, give_up, by_upwind_sweeps, strict=strict)
+    return TableLaw(problem, table), control, value
+
+
+def _general(problem: Problem, request: SolveRequest) -> Solved:
+    strict = problem.wrote("tolerance")
     request = _Request(**vars(replace(request)))  # without what it has cached
     try:
         with np.errstate(all="ignore"):
-            sweep, reason = _refine(request, strict)
+            sweep, reason = _sweep_or_riccati(problem, request, strict)
         if sweep.value_error > choice.USELESS and sweep.control_error > request.tolerance:
             doubt = f"the value would be off by {sweep.value_error:.0%}"
             raise OutOfReach(doubt, "raise 'time_limit'")
@@ -89,8 +122,49 @@ def solve_transport(
     return law, sweep.control_error, sweep.value_error
 
 
+def _suits_upwind_sweeps(problem: Problem) -> bool:
+    """They take equal noise. With no horizon they rank wells, which takes a smooth potential."""
+    dynamics = problem.dynamics
+    if dynamics.shares or dynamics.periods or problem.dimension > MOST_LANGEVIN_STATES:
+        return False
+    return not (
+        problem.stationary and (may_jump(*dynamics.flow) or dynamics.has_curl(problem.domain))
+    )
+
+
+def _reason_for_upwind_sweeps(problem: Problem, request: SolveRequest) -> str:
+    """Their implicit steps are quicker where a mesh must be fine, and they see when wells tie."""
+    if not _suits_upwind_sweeps(problem):
+        return ""
+    if request.jumps:
+        return "a comparison makes a cost jump"
+    if problem.dimension == 1 and len(request.features.mesh.walls[0]):
+        return "a formula has a corner"
+    with suppress(ProblemError):
+        if problem.stationary and contest(request).ties:
+            return "two wells cost the same"
+    return ""
+
+
+def _sweep_or_riccati(problem: Problem, request: SolveRequest, strict: bool) -> tuple[Sweep, str]:
+    """Sweeps amplify their errors under a drift that is unstable enough, even a linear one."""
+    try:
+        sweep, reason = _refine(request, strict)
+        if sweep.control_error <= request.tolerance or not Formulas.of(problem).is_quadratic:
+            return sweep, reason
+    except OutOfReach:
+        if not Formulas.of(problem).is_quadratic:
+            raise
+    from schrod_swarm.solvers.riccati import solve_riccati  # it loads SciPy
+
+    return solve_riccati(request.with_budget(request.budget.overtime())), "the gains change fast"
+
+
 def _divergence(problem: Problem, reason: str) -> str:
     """It is a sign that there is no solution, but no proof."""
+    growth = problem.dynamics.growth_rate(problem.domain)
+    if problem.dimension > 2 and growth > 0 and not Formulas.of(problem).is_quadratic:
+        return _UNSTABLE.format(growth, reason, _USE_PATHS)
     message = _NO_STEADY_STATE if problem.stationary else _NO_SOLUTION
     return (
         f"{message.format(reason)}. If the drift is strongly unstable or has a pole, a solution "
@@ -117,8 +191,8 @@ def _refine(request: SolveRequest, strict: bool) -> tuple[Sweep, str]:
     The meshes do not depend on the tolerance, so an error that was reached once is reached again.
     """
     budget, fineness = request.budget, 1.0
-    whole, budget.limit = budget.limit, _FIRST_SHARE * budget.limit
-    sweep, budget.limit = first_sweep(request), whole
+    with budget.held_to(_FIRST_SHARE):
+        sweep = first_sweep(request)
     settling, before = sweep.settling, None
     while sweep.control_error > request.tolerance:
         try:
@@ -127,8 +201,8 @@ def _refine(request: SolveRequest, strict: bool) -> tuple[Sweep, str]:
             if good and not strict and budget.spent + seconds > _PATIENCE * budget.limit:
                 return sweep, "a finer grid would take much longer"
             fineness *= ratio
-            known = sweep.control_error if math.isfinite(sweep.control_error) else 0
-            aim = min(max(FIRST_AIM / fineness**2, known / 100, _LEAST_AIM), _MOST_AIM)
+            doubt = sweep.control_error if math.isfinite(sweep.control_error) else 0
+            aim = min(max(FIRST_AIM / fineness**2, doubt / 100, _LEAST_AIM), _MOST_AIM)
             march = March(request, mesh, aim, fineness)
             if math.isfinite(request.horizon):
                 finer = march.back_from_horizon()
@@ -140,14 +214,17 @@ def _refine(request: SolveRequest, strict: bool) -> tuple[Sweep, str]:
             return sweep, failure.reason
         change = np.array(changes(request, finer.table, sweep.table))
         errors = change / (ratio ** _orders(request, change, before, ratio) - 1) + 2 * aim
-        before = change
+        # Two meshes may agree by chance, but no error falls faster than at the third order.
+        known = np.nan_to_num([sweep.value_error, sweep.control_error], posinf=0)
+        errors, before = np.maximum(errors, known / ratio**3), change
         sweep = replace(finer, value_error=float(errors[0]), control_error=float(errors[1]))
     return sweep, ""
 
 
 def _orders(request: SolveRequest, change: Array, before: Array | None, ratio: float) -> Array:
     """Of convergence of the value and of the control, as the last two changes show them."""
-    lowest, usual, highest = np.array(_JUMP_ORDERS if request.jumps else _ORDERS)
+    rough = request.jumps or any(map(len, request.features.mesh.walls))
+    lowest, usual, highest = np.array(_JUMP_ORDERS if rough else _ORDERS)
     if before is None:
         return np.asarray(usual)
     seen = np.nan_to_num(np.log(before / change) / math.log(ratio))

@@ -9,18 +9,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from schrod_swarm.arrays import Array, Box, hull, inside, rms, scatter
+from schrod_swarm.arrays import Array, Box, hull, rms, scatter
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.numerics import accuracy, margins, region
 from schrod_swarm.numerics.marching import March, doubles_needed, step_seconds
 from schrod_swarm.numerics.mesh import Mesh
 from schrod_swarm.numerics.mesh_table import MeshTable
-from schrod_swarm.numerics.node_costs import node_costs
+from schrod_swarm.numerics.node_costs import terminal_costs
+from schrod_swarm.numerics.remeshing import Remeshing
 from schrod_swarm.numerics.request import OutOfReach, SolveRequest
 
 VALUE_AIM = 0.01
 """The relative error of the value at which refinement stops."""
-JUMP_AIM, _JUMP_PATIENCE, _JUMP_RATIO = 0.02, 0.1, 1.3
+JUMP_AIM, _JUMP_PATIENCE, _JUMP_RATIO = 0.02, 0.02, 1.3
 """Beside a jump the error falls slowly. So this error will do once another sweep would take this
 share of the time, and the first refinement is this much bolder."""
 _CHECKED = (0, 0.25, 0.5, 0.75)
@@ -28,22 +29,27 @@ _CHECKED = (0, 0.25, 0.5, 0.75)
 _PROBES = 20_000
 _FIRST_SHARE = 0.35
 """Of the time. If the first sweeps take longer, none is left for the one that checks them."""
-_FIRST_LAG = 0.03
-"""What local steps may add to the error on the first mesh. It falls with the spacing."""
-_VALUE_ORDER, _CONTROL_ORDER = 1.4, 1.0
-"""Of convergence, as measured: 2 where the value is smooth, and less at its kinks."""
+_FIRST_AIM, _LEAST_AIM = 5e-3, 3e-5
+"""What a time step may add to the error. It falls as the square of the spacing."""
+_EARLY_SHARE = 0.5
+"""Of the value's spread at the last time that is checked. Errors are relative to at least this."""
+_ORDERS, _JUMP_ORDERS = (1.0, 1.4), (0.9, 1.15)
+"""Of convergence of the control and the value, as measured: 2 where the value is smooth, less at
+its kinks, and still less beside a wall."""
+_LEAST_ERRORS = (2e-5, 2e-4)
+"""Of the control and the value: what the margin and rounding may leave on every mesh alike."""
 _FIRST_RATIO, _RATIOS = (2, 2, 1.5), (1.4, 2.5)
 """Between the spacings of two meshes: the first, by dimension, and the limits of the others.
 Closer meshes would hide their error from each other."""
+_CHEAP = 0.1
+"""Seconds. A sweep that takes less is always made."""
 _CAUTION = 1.25
 """On a predicted error or time, so that the next mesh is the last."""
-_UNEVEN = 1.7
-"""No cell is cut into more than this many times the mean number of parts, or fewer."""
-_LEAST_PARTS = 1.25
 _WIDENINGS, _WIDER = 9, 3
 """How often the margin may grow, and by what factor."""
-_MARGIN_CHANGE = 2e-3
-"""A margin is wide enough if a wider one changes the value by less."""
+_MARGIN_CHANGE = 2 * _FIRST_AIM
+"""Paths that a drift carries off reach the end of any mesh. It is then wide enough once widening
+has changed the table by less than this."""
 
 Ending = Callable[[Mesh], Array]
 """A value at the nodes of a mesh: the final one or, with no horizon, a guess."""
@@ -63,7 +69,8 @@ class Upwind:
     """Solves one request.
 
     An `ending` is used in place of the terminal cost. Every mesh covers the box `needed`, and the
-    first is `inner` within the domain, or else the one that the features ask for.
+    first is `inner` within the domain, or else the one that the features ask for. With no
+    horizon, `settling` has the two times that `March.settle` takes.
     """
 
     def __init__(
@@ -72,11 +79,14 @@ class Upwind:
         ending: Ending | None = None,
         needed: Box | None = None,
         inner: Mesh | None = None,
+        settling: tuple[float, float] = (0.0, math.inf),
     ) -> None:
-        self._request, self._ending = request, ending
+        self._request, self._ending, self._settling = request, ending, settling
         self._needed = request.domain if needed is None else needed
         self._inner = inner or request.features.mesh
-        self._times = [0.0] if math.isinf(request.horizon) else request.horizon * np.array(_CHECKED)
+        self._times = (
+            np.zeros(1) if math.isinf(request.horizon) else request.horizon * np.array(_CHECKED)
+        )
         self._probes = scatter(request.domain, _PROBES)
 
     def solve(self, control_aim: float = math.inf) -> Sweep:
@@ -88,32 +98,37 @@ class Upwind:
         Raises:
             OutOfReach: The limits do not allow the two sweeps that an estimate needs.
         """
-        request, lag, budget = self._request, _FIRST_LAG, self._request.budget
-        whole, budget.limit = budget.limit, _FIRST_SHARE * budget.limit
-        sweep, budget.limit = self._first_sweep(), whole
+        request, aim = self._request, _FIRST_AIM
+        with request.budget.held_to(_FIRST_SHARE):
+            sweep = self._first_sweep()
         ratio = _FIRST_RATIO[len(request.domain) - 1] * (_JUMP_RATIO if request.jumps else 1)
+        orders = np.array(_JUMP_ORDERS if request.jumps else _ORDERS)
         while not self._finished(sweep, control_aim):
             try:
                 mesh, gain = self._affordable(sweep, ratio)
-                lag /= (mesh.size / sweep.table.grid.size) ** (1 / len(mesh.shape))
-                finer = self._sweep(mesh, lag, sweep.table)
+                aim /= gain**2
+                finer = self._sweep(mesh, max(aim, _LEAST_AIM), sweep.table)
             except OutOfReach:
                 if math.isinf(sweep.value_error):
                     raise
                 break
             value, control = self._changes(finer.table, sweep.table)
-            sweep = replace(
-                finer,
-                control_error=control / (gain**_CONTROL_ORDER - 1),
-                value_error=value / (gain**_VALUE_ORDER - 1),
-            )
-            needed = (_CAUTION * sweep.value_error / VALUE_AIM) ** (1 / _VALUE_ORDER)
+            errors = np.array([control, value]) / (gain**orders - 1)
+            # Two meshes may agree by chance, but no error falls faster than at the second order.
+            known = np.nan_to_num([sweep.control_error, sweep.value_error], posinf=0)
+            errors = np.max([errors, known / gain ** (2 * orders), _LEAST_ERRORS], axis=0)
+            sweep = Sweep(finer.table, finer.steps, *map(float, errors))
+            needed = (
+                _CAUTION * sweep.value_error / (JUMP_AIM if request.jumps else VALUE_AIM)
+            ) ** (1 / orders[1])
             ratio = float(np.clip(needed, *_RATIOS)) if sweep.value_error > VALUE_AIM else 2
         return sweep
 
     def _finished(self, sweep: Sweep, control_aim: float) -> bool:
         """Whether it meets the aims, or a finer one would not be worth its time."""
         budget = self._request.budget
+        if sweep.control_error > self._request.tolerance and self._seconds(sweep, 2) < _CHEAP:
+            return False
         if sweep.value_error > VALUE_AIM and not (
             self._request.jumps
             and sweep.value_error <= JUMP_AIM
@@ -131,87 +146,61 @@ class Upwind:
         return sweep.steps * ratio * step_seconds(mesh.size * ratio**dimension, dimension)
 
     def _first_sweep(self) -> Sweep:
-        """On the least margin around the domain that a wider one does not improve on."""
+        """On a mesh that reaches as far past the domain as paths go."""
         request, inner = self._request, self._inner
-        narrow = self._sweep(inner.extended(hull(request.domain.T, self._needed.T)), _FIRST_LAG)
-        wanted = margins.tempting(request)
+        needed = hull(request.domain.T, self._needed.T, margins.tempting(request).T)
+        wanted, narrow = needed, None
         for _ in range(_WIDENINGS):
-            box = narrow.table.grid.box
-            leaky = margins.leaky_sides(request, narrow.table)
-            wanted = hull(wanted.T, (box + leaky * (_WIDER - 1) * (box - request.domain)).T)
-            if inside(box, wanted.T).all():
-                return narrow
-            wide = self._sweep(inner.extended(wanted), _FIRST_LAG)
-            if self._changes(wide.table, narrow.table)[0] < _MARGIN_CHANGE:
-                return narrow
-            narrow = wide
+            sweep = self._sweep(inner.extended(wanted), _FIRST_AIM)
+            box, reached = sweep.table.grid.box, margins.reached(request, sweep.table)
+            if np.isfinite(reached).all():
+                kept = hull(reached.T, inner.extended(needed).box.T)
+                return replace(sweep, table=sweep.table.cropped(kept))
+            if narrow and max(self._changes(sweep.table, narrow.table)) < _MARGIN_CHANGE:
+                return sweep
+            further = np.maximum(_WIDER * np.abs(box - request.domain), 2 * request.noise_reach)
+            narrow = sweep if wanted is not needed else None
+            wanted = np.where(np.isinf(reached), request.domain + further * [-1, 1], box)
         raise ProblemError(region.RUNAWAY)
 
     def _affordable(self, sweep: Sweep, ratio: float) -> tuple[Mesh, float]:
         """The next mesh, finer by this ratio or by as much as the limits allow.
 
-        Also returns how much finer it is where the error arises. Only the first refinement is
-        uneven, since the smallest cell sets the step.
+        Also returns how much finer it is where the error arises.
         """
-        request, before = self._request, sweep.table.grid
-        roughness = self._roughness(sweep.table)
-        sources = np.nan_to_num(np.concatenate(roughness)) ** 3 + 1e-30
-        uneven = _UNEVEN if math.isinf(sweep.value_error) else 1
+        request = self._request
+        remeshing = Remeshing(request, sweep.table, self._times[::2])
         while True:
-            limits = max(ratio / uneven, _LEAST_PARTS), ratio * uneven
-            parts = [np.clip(ratio * np.nan_to_num(r, nan=1), *limits) for r in roughness]
-            mesh, together = before.divided(parts), np.concatenate(parts)
-            steps = _CAUTION * sweep.steps * together.max()
+            mesh, gain = remeshing.finer(ratio)
+            steps = _CAUTION * sweep.steps * ratio
             try:
                 request.check_memory(
                     doubles_needed(mesh, ratio * len(sweep.table.times)), str(mesh)
                 )
                 request.check_time(steps * step_seconds(mesh.size, len(mesh.shape)), mesh)
-                return mesh, float(1 / np.average(1 / together, weights=sources))
+                return mesh, gain
             except OutOfReach:
                 if ratio <= _RATIOS[0]:
                     raise
                 ratio = max(ratio / 1.1, _RATIOS[0])
 
-    def _roughness(self, table: MeshTable) -> list[Array]:
-        """For each axis and cell: the cube root of the value's third difference, 1 on average.
-
-        Cutting cells in this proportion evens the error out, which is de Boor's equidistribution
-        (1973). It is NaN outside the domain.
-        """
-        mesh, roughness = table.grid, []
-        slopes = table.slices[np.unique(np.searchsorted(table.times, self._times[::2])), 1:]
-        weights = [
-            np.gradient(x) * ((x >= low) & (x <= high)) / (high - low)
-            for x, (low, high) in zip(mesh.axes, self._request.domain, strict=True)
-        ]
-        for axis, x in enumerate(mesh.axes):
-            bends = np.diff(np.moveaxis(slopes[:, axis], axis + 1, -1).astype(float)) / np.diff(x)
-            thirds = np.abs(np.diff(bends)).mean(axis=0) * np.gradient(x)[1:-1] ** 2
-            for weight in (*weights[:axis], *weights[axis + 1 :]):
-                thirds = np.tensordot(weight, thirds, 1)
-            within = weights[axis] > 0
-            thirds = np.convolve(thirds * within[1:-1], [1, 3, 3, 1])[1:-1] + 1e-30
-            roughness.append(np.where(within[1:] | within[:-1], thirds ** (1 / 3), np.nan))
-        return [rough / np.nanmean(np.concatenate(roughness)) for rough in roughness]
-
-    def _sweep(self, mesh: Mesh, lag: float, coarser: MeshTable | None = None) -> Sweep:
+    def _sweep(self, mesh: Mesh, aim: float, coarser: MeshTable | None = None) -> Sweep:
         request, transform = self._request, self._request.transform
-        march = March(request, mesh, lag)
+        size = 0.0
+        if coarser is not None and math.isfinite(request.horizon):
+            size = _EARLY_SHARE * float(np.std(coarser.value(self._times[-1], self._probes[:1000])))
+        march = March(request, mesh, aim, size)
         if math.isinf(request.horizon):
             assert self._ending is not None
-            guess = self._ending(mesh) if coarser is None else coarser.resample(0, mesh)
-            table = march.settle(guess)
+            if coarser is None or math.isfinite(self._settling[1]):  # it may have misranked wells
+                guess = self._ending(mesh)
+            else:
+                guess = coarser.resample(0, mesh)
+            table = march.settle(guess, *self._settling)
         elif self._ending is not None:
             table = march.back_from(self._ending(mesh))
         else:
-            final = node_costs(
-                transform.terminal_cost,
-                mesh,
-                request.domain,
-                lambda jump: jump / transform.temperature,
-            )
-            table = march.back_from(final)
+            table = march.back_from(terminal_costs(transform, transform.g, mesh, request.domain))
         return Sweep(table, march.steps)
 
     def _changes(self, table: MeshTable, other: MeshTable) -> tuple[float, float]:

@@ -216,10 +216,24 @@ def test_what_has_no_solution_within_its_limits_is_refused(keys, words):
         solve(ss.Problem(**{**CART, **keys}))
 
 
-def test_a_sweep_that_diverges_points_to_local_control():
-    cart_and_pole = [[0, 1, 0, 0], [0, 0, 0, 0], [0, -1, 0, 1], [0, 0, 9.8, 0]]
-    with pytest.raises(ss.ProblemError, match=r"may exist all the same.*local_policy"):
-        solve(linear(cart_and_pole, [0, 0.4, 0, 0], 3))
+CART_AND_POLE = [[0, 1, 0, 0], [0, 0, 0, 0], [0, -1, 0, 1], [0, 0, 9.8, 0]]
+
+
+@pytest.mark.slow
+def test_a_linear_drift_too_unstable_for_sweeps_is_solved_all_the_same():
+    policy = solve(problem := linear(CART_AND_POLE, [0, 0.4, 0, 0], 3))
+    x = points_in(problem, 500)
+    for t in (0, 1.13, 2.5):
+        gain, p, level = riccati(CART_AND_POLE, [0, 0.4, 0, 0], 3 - t)
+        assert relative_rms(policy.control(t, x), -x @ gain.T) < 3 * policy.error_estimate < 1e-2
+        assert relative_rms(policy.value(t, x), ((x @ p) * x).sum(axis=1) / 2 + level) < 1e-3
+
+
+@pytest.mark.slow
+def test_a_sweep_that_diverges_blames_the_drift_and_points_to_local_control():
+    problem = linear(CART_AND_POLE, [0, 0.4, 0, 0], 3)
+    with pytest.raises(ss.ProblemError, match=r"^drift: it is unstable.*all the same.*local_pol"):
+        solve(problem.replace(drift=["b", "0", "d - b", "9.8*c + 0.1*sin(c)"]))
 
 
 def test_five_states_are_sent_to_local_control():

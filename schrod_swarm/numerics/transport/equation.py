@@ -14,6 +14,7 @@ import numpy as np
 
 from schrod_swarm.arrays import Array, Box
 from schrod_swarm.numerics.mesh import Mesh
+from schrod_swarm.numerics.node_costs import running_costs, terminal_costs
 from schrod_swarm.numerics.transport.fields import Cost, Smooth
 from schrod_swarm.numerics.transport.table import STEEPENING, seamless
 from schrod_swarm.problem.expressions.graph import TIME, holds
@@ -32,11 +33,8 @@ class Equation:
         self._transform, self._mesh, self._domain = transform, mesh, domain
         self.dtype: Any = np.float32 if mesh.size > _SINGLE_FROM else np.float64
         self.within = mesh.within(domain)
-        cell = np.mean([np.median(np.diff(x)) for x in mesh.axes])
-        scale = cell * np.sqrt(2 * transform.control_weight) / transform.temperature
-        scale *= transform.weights.all()  # an agent with inertia cannot hurry through a wall
-        self._cost = Cost(transform.q, mesh, domain, lambda jump: scale * np.sqrt(jump))
-        self._drifts = [Smooth(b, mesh, domain) for b in transform.dynamics.b]
+        self._cost = Cost(transform, transform.q, mesh, domain, running_costs)
+        self._drifts = [Smooth(transform, b, mesh, domain) for b in transform.dynamics.b]
         longest = max(mesh.size // size * (size + 2) for size in mesh.shape)
         scratch = np.zeros((6, longest), self.dtype)
         self._axes = [_Axis(transform, mesh, axis, scratch) for axis in range(len(domain))]
@@ -53,7 +51,7 @@ class Equation:
     def final(self) -> Array:
         """The terminal cost."""
         transform = self._transform
-        cost = Cost(transform.g, self._mesh, self._domain, lambda g: g / transform.temperature)
+        cost = Cost(transform, transform.g, self._mesh, self._domain, terminal_costs)
         return np.broadcast_to(cost.at(0), self._mesh.shape)
 
     def set_time(self, t: float, wall_time: float) -> None:

@@ -22,6 +22,7 @@ _WIDENINGS, _MOST_WIDER = 6, 5
 _ESCAPED, _LOST = 2, 0.1
 """If this share of the paths ends so many widths beyond the mesh, the value grows for ever."""
 _PATHS, _PATH_STEPS = 200, 80
+_NOISY_CELLS = 3
 _STRAYS = 0.01
 """The share of the paths from the domain that may leave the mesh through each face."""
 _RUN_OFF = "optimal paths run off to infinity"
@@ -88,7 +89,14 @@ def _reach(request: SolveRequest, sweep: Sweep) -> Box:
 def _paths(request: SolveRequest, sweep: Sweep) -> Array:
     """Shape (times, n, d). The middle of a long horizon, where all have settled, is skipped."""
     table, horizon = sweep.table, request.horizon
-    dt = min(2 * sweep.crossing, horizon / 20)
+    sigmas = table.dynamics.sigma * table.dynamics.noise_shares
+    noise = sum(
+        (s / np.median(np.diff(x))) ** 2
+        for s, x in zip(sigmas, request.features.mesh.axes, strict=True)
+    )
+    # Noise may cross several cells in a step. A drift may not.
+    carried = max(1 / sweep.crossing - noise, noise / _NOISY_CELLS**2)
+    dt = min(2 / carried, horizon / 20)
     span = min(horizon, _PATH_STEPS * dt)
 
     def control(t: float, points: Array) -> Array:

@@ -10,11 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from schrod_swarm.arrays import Array, padded, scatter, widths
+from schrod_swarm.arrays import Array, scatter
+from schrod_swarm.numerics.accuracy import least_value
 from schrod_swarm.numerics.mesh import Mesh
 from schrod_swarm.numerics.request import OutOfReach, SolveRequest
 from schrod_swarm.numerics.transport.equation import Equation
-from schrod_swarm.numerics.transport.probes import Slices, Trend, quantile
+from schrod_swarm.numerics.transport.probes import Slices, SlowMode, Trend, quantile
 from schrod_swarm.numerics.transport.table import STENCIL, TransportTable
 
 _COURANT, _UNSTABLE = 1.1, 1.5
@@ -105,7 +106,7 @@ class March:
             if slices.keep(t, offset, [value, *controls], always=t == 0 or t in request.switches):
                 needed = doubles_needed(request, self._mesh.size, len(slices.times))
                 request.check_memory(needed, str(self._mesh))
-            request.progress(f"sweeping {self._mesh}", int(100 * (1 - t / horizon)), 100)
+            request.report(f"sweeping {self._mesh}", int(100 * (1 - t / horizon)), 100)
             if t == 0:
                 return self._finished(slices)
             if trend.note([value, *controls]) and not request.transform.is_timed:
@@ -127,20 +128,24 @@ class March:
 
         While the value is far from steady, `watch` is shown the sweep now and then.
         """
-        equation, trend = self._equation, Trend(self._probes, max(self._mesh.shape))
+        equation, across = self._equation, max(self._mesh.shape)
+        trend = Trend(self._probes, across)
+        slow = SlowMode(self._probes, 2 * across, self._request.transform.temperature)
         value, span, elapsed = (
             equation.field(guess - guess[equation.within].min()),
             np.zeros(2),
             0.0,
         )
         while True:
+            if (further := slow.leap(value)) is not None:
+                value, trend = further, Trend(self._probes, across)
             rate, common, controls = self._evaluate(value, 0, span)
             if trend.note([value, *controls]):
-                self._request.progress(f"settling on {self._mesh}", int(trend.crossings), 0)
+                self._request.report(f"settling on {self._mesh}", int(trend.crossings), 0)
                 if elapsed >= least and trend.change < self._aim:
                     sweep = self._steady(value, controls)
                     return replace(sweep, average_cost=common + equation.base, settling=elapsed)
-                if trend.crossings > _MOST_CROSSINGS * self._fineness:
+                if self._steps > _MOST_CROSSINGS * self._fineness * across:
                     raise Diverges("the value does not settle")
                 if trend.crossings in _WATCHED and trend.change > _GROWING:
                     watch(self._steady(value, controls))
@@ -152,7 +157,7 @@ class March:
         slices = Slices(self._probes, self._aim)
         slices.keep(0.0, 0.0, [value, *controls], always=True)
         sweep = self._finished(slices)
-        offsets = np.array([-self._lowest(sweep.table)])
+        offsets = np.array([-least_value(sweep.table, self._request.domain)])
         return replace(sweep, table=replace(sweep.table, offsets=offsets))
 
     def _knots(self) -> Array:
@@ -214,17 +219,3 @@ class March:
         table = TransportTable(self._request.transform.dynamics, self._mesh, *parts)
         pace = quantile(self._equation.pace.take(self._probes)).item()
         return Sweep(table, self._steps, 1 / pace)
-
-    def _lowest(self, table: TransportTable) -> float:
-        """The least value in the domain, which lies between the nodes."""
-        domain = self._request.domain
-        node = self._inner[table.slices[0, 0].take(self._inner).argmin()]
-        index = np.unravel_index(node, self._mesh.shape)
-        best = np.array([x[k] for x, k in zip(self._mesh.axes, index, strict=True)])
-        reach = widths(self._mesh.box) / self._mesh.shape
-        for _ in range(6):
-            points = np.vstack([best, scatter(padded(np.column_stack([best, best]), reach), 100)])
-            points = np.clip(points, *domain.T)
-            heights = table.value(0, points)
-            best, reach = points[heights.argmin()], reach / 2
-        return float(heights.min())

@@ -9,6 +9,9 @@ from schrod_swarm.numerics.transport.table import STENCIL
 
 _FORESIGHT = 12
 """A cubic's error one slice beyond its nodes, over that between them."""
+_SLOW, _ONE_SHAPE = 0.85, 0.02
+"""The share of a change that comes again, and that of it which may have another shape."""
+_UNTRIMMED = 0.3
 _WIDER = 1.4
 """A gap between slices ends once it is this much wider than the one before."""
 
@@ -64,6 +67,38 @@ class Trend:
         return True
 
 
+class SlowMode:
+    """Leaps ahead once the value changes only in one shape that hardly fades.
+
+    Behind a barrier a lesser well fills at the difference of two average costs, which may take
+    thousands of times longer than all else. The leap is Aitken's, within a reach that doubles.
+    """
+
+    def __init__(self, probes: Array, every: int, reach: float) -> None:
+        self._probes, self._every, self._reach, self._steps = probes, every, reach, 0
+        self._values: list[Array] = []
+
+    def leap(self, value: Array) -> Array | None:
+        """Call it at each step. Now and then it gives the value to go on from."""
+        self._steps += 1
+        if self._steps % self._every:
+            return None
+        self._values = [*self._values[-2:], value]
+        if len(self._values) < 3:
+            return None
+        old, new = np.diff([field.take(self._probes) for field in self._values], axis=0).astype(
+            float
+        )
+        old, new = old - old.mean(), new - new.mean()
+        kept, size = (new @ old) / (old @ old + 1e-300), rms(new)
+        if kept < _SLOW or rms(new - kept * old) > _ONE_SHAPE * size:
+            return None
+        times = min(kept / max(1 - kept, 1e-9), self._reach / np.abs(new).max())
+        self._reach *= 2
+        before, self._values = self._values[1], []
+        return np.asarray(value + times * (value - before), dtype=value.dtype)
+
+
 def _at_probes(fields: list[Array], probes: Array) -> Array:
     index = np.unravel_index(probes, fields[0].shape)
     return np.array([field[index] for field in fields], dtype=float)
@@ -78,7 +113,10 @@ def quantile(rows: Array, share: float = 0.5) -> Array:
 def _difference(new: Array, old: Array) -> float:
     """Relative, in the value or the control. The few probes on a ridge do not count for more."""
     changes = np.abs(new - old)
+    # The value has no jumps, and may be flat at all but a few probes.
+    whole = _UNTRIMMED * rms(changes[0]) / (rms(new[0] - new[0].min()) + 1e-30)
     changes = np.minimum(changes, quantile(changes, 0.95))
     sizes = np.abs(np.vstack([new[0] - new[0].min(), new[1:]]))
     sizes = np.minimum(sizes, quantile(sizes, 0.8)) + 1e-9 * sizes.max()
-    return max(rms(changes[part].T) / (rms(sizes[part].T) + 1e-30) for part in np.s_[:1, 1:])
+    trimmed = (rms(changes[part].T) / (rms(sizes[part].T) + 1e-30) for part in np.s_[:1, 1:])
+    return max(whole, *trimmed)

@@ -11,7 +11,6 @@ import numpy as np
 from schrod_swarm.arrays import Array, inside, scatter
 from schrod_swarm.numerics.mesh_table import AnyTable, read_table
 from schrod_swarm.policy.feedback import at_points
-from schrod_swarm.policy.laws.equilibrium import Equilibrium
 from schrod_swarm.policy.laws.table import TableLaw
 from schrod_swarm.problem.problem import Problem
 
@@ -86,8 +85,9 @@ class FormationLaw(TableLaw):
 
     @classmethod
     def from_arrays(cls, problem: Problem, arrays: Mapping[str, Array]) -> FormationLaw:
-        values, dual = (read_table(n, arrays, problem.dimension) for n in ("values", "dual"))
+        law = TableLaw.from_arrays(problem, arrays)
+        dual, approach = read_table("dual", arrays, problem.dimension), law.values
         if problem.stationary:
-            return cls(problem, values, read_table("approach", arrays, problem.dimension), dual)
-        equilibrium = Equilibrium.from_arrays(arrays, problem.dimension)
-        return cls(problem, values, values, dual, equilibrium=equilibrium)
+            approach = read_table("approach", arrays, problem.dimension)
+        game, scope = law.equilibrium, law.checked_at_swarm
+        return cls(problem, law.values, approach, dual, equilibrium=game, checked_at_swarm=scope)

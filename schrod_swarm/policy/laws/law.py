@@ -101,6 +101,11 @@ class ControlLaw(ABC):
         return None
 
     @property
+    def error_region(self) -> str:
+        """Where the estimated errors hold."""
+        return "domain"
+
+    @property
     def figures(self) -> dict[str, float]:
         """What else the solver has to report, by name."""
         return {}

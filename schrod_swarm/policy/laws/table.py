@@ -11,7 +11,7 @@ import numpy as np
 
 from schrod_swarm.arrays import Array, capped, inside, norms, rms, scatter, widths
 from schrod_swarm.numerics.grid import Grid
-from schrod_swarm.numerics.mesh_table import AnyTable, read_table
+from schrod_swarm.numerics.mesh_table import AnyTable, MeshTable, read_table
 from schrod_swarm.numerics.table import Table
 from schrod_swarm.policy.laws.equilibrium import Equilibrium
 from schrod_swarm.policy.laws.law import ControlLaw
@@ -25,6 +25,7 @@ _DRIFT_RESERVE = 10
 class TableLaw(ControlLaw):
     values: AnyTable
     equilibrium: Equilibrium | None = field(default=None, kw_only=True)
+    checked_at_swarm: bool = field(default=False, kw_only=True)
 
     can_forecast = True
 
@@ -63,8 +64,13 @@ class TableLaw(ControlLaw):
 
     @property
     def average_cost(self) -> float | None:
-        known = self.equilibrium if self.problem.stationary else None
+        swept = self.values if isinstance(self.values, MeshTable) else None
+        known = self.equilibrium or swept if self.problem.stationary else None
         return None if known is None else known.average_cost
+
+    @property
+    def error_region(self) -> str:
+        return "swarm" if self.checked_at_swarm else "domain"
 
     @property
     def figures(self) -> dict[str, float]:
@@ -119,9 +125,11 @@ class TableLaw(ControlLaw):
 
     def to_arrays(self) -> dict[str, Array]:
         game = {} if self.equilibrium is None else self.equilibrium.to_arrays()
-        return {**self.values.to_arrays("values"), **game}
+        scope = {"checked_at_swarm": np.ones(1)} if self.checked_at_swarm else {}
+        return {**self.values.to_arrays("values"), **game, **scope}
 
     @classmethod
     def from_arrays(cls, problem: Problem, arrays: Mapping[str, Array]) -> TableLaw:
         values = read_table("values", arrays, problem.dimension)
-        return cls(problem, values, equilibrium=Equilibrium.from_arrays(arrays, problem.dimension))
+        game, scope = Equilibrium.from_arrays(arrays, problem.dimension), "checked_at_swarm"
+        return cls(problem, values, equilibrium=game, checked_at_swarm=scope in arrays)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import weakref
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -132,6 +132,17 @@ TIME = variable(-1)
 
 def total(terms: Iterable[Expr]) -> Expr:
     return sum(terms, ZERO)
+
+
+def terms(formula: Expr) -> Iterator[Expr]:
+    """The parts of a sum."""
+    waiting = [formula]
+    while waiting:
+        part = waiting.pop()
+        if part.op == "add":
+            waiting.extend(part.args)
+        else:
+            yield part
 
 
 def rebuild(node: Expr, args: Sequence[Expr]) -> Expr:

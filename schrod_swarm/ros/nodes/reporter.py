@@ -30,6 +30,7 @@ from schrod_swarm.ros.nodes.recorder import Recorder
 from schrod_swarm.ros.protocol.neighbours import Neighbours
 from schrod_swarm.ros.protocol.plans import Plan, PlanFollower
 from schrod_swarm.ros.runtime import SwarmNode
+from schrod_swarm.simulation.audit import audit
 
 _MOST_FRAMES, _MOST_NUMBERS = 1024, 16_000_000
 _RESULT_KEYS = ("end", "duration", "mean_cost", "cost_deviation")
@@ -131,11 +132,13 @@ class Reporter(SwarmNode):
             self._plans.announce("reporter", 1)
             if self._result is not None and self._latest[0] >= self._result["end"]:
                 run = self._run(self._result, self._latest)
-                self._job = in_background(
-                    lambda: write_report(
-                        self._out, run, summarise(run, forecast=True), self._pictures
-                    )
-                )
+                self._job = in_background(lambda: self._report(run))
+
+    def _report(self, run: Run) -> None:
+        if run.policy is not None:
+            paid = run.figures["mean_cost"], run.figures["cost_deviation"]
+            audit(run.problem, run.policy, run.fleet, (run.times, run.positions), paid)
+        write_report(self._out, run, summarise(run, forecast=True), self._pictures)
 
     def _run(self, result: dict[str, Any], last: tuple[int, Array]) -> Run:
         plan, start = self._plans.prepared, self._plans.flown.start

@@ -28,6 +28,8 @@ _STIFF = 0.05
 """If a round can bear only a smaller step than this, the iteration needs a guess."""
 _SETBACK = 10.0
 """A round whose residual is this many times the best so far is taken back."""
+_MOST_PLAIN, _NEARLY = 400, 1e-3
+"""Plain rounds, and the residual from which Anderson's method may take over."""
 _FIELDS = 2 * anderson.MEMORY + 16
 """Copies of the unknowns that are in memory at once."""
 
@@ -67,12 +69,15 @@ class FiniteGame(Game):
         softness = max(shape.softness, float(self.grid.spacing.max()))
         return (shape if shape.smooth else replace(shape, softness=softness)).log_on(self.grid)
 
-    def play(self, guess: Game | None, wanted: float) -> None:
+    def play(self, guess: Game | None, wanted: float, density: Array | None = None) -> None:
         """The error is of second order in the step, so Richardson's extrapolation removes it."""
         first = self._no_crowding()
         if isinstance(guess, FiniteGame):
             first, answer = (self._adopted(guess, x) for x in (guess._unknowns, guess._answer))
             self.guessed = self.values(self._backward(answer))
+        if density is not None:
+            first[: len(self.times)] = self.caused_by(density)
+            first = self._descend(first, wanted)
         self._unknowns = self._answer = self._iterate(first, wanted)
         if guess is not None and guess.level.dt > self.level.dt and not self.request.jumps:
             self._answer = self._unknowns + (self._unknowns - first) / 3
@@ -83,6 +88,18 @@ class FiniteGame(Game):
 
     def _no_crowding(self) -> Array:
         return np.zeros((len(self.times) + self.value_is_relative, *self.grid.shape))
+
+    def _descend(self, unknowns: Array, wanted: float) -> Array:
+        """Plain rounds, until they have gained steadily for long enough to show where they end."""
+        falling = 0
+        for _ in range(_MOST_PLAIN):
+            before = self.residual
+            change, damping = self._round(unknowns)
+            falling = falling + 1 if self.residual < before else 0
+            if self.residual < wanted or (falling > _PATIENCE and self.residual < _NEARLY):
+                break
+            unknowns = unknowns + damping * change
+        return unknowns
 
     def _iterate(self, unknowns: Array, wanted: float) -> Array:
         weights, mixer = self._weights(), anderson.Anderson(unknowns.shape)
@@ -121,7 +138,7 @@ class FiniteGame(Game):
         """How the unknowns would change, and the share of that which a plain round can bear."""
         request, temperature = self.request, self.transform.temperature
         self.rounds += 1
-        request.progress(f"seeking the equilibrium on {self.grid}", self.rounds, 0)
+        request.report(f"seeking the equilibrium on {self.grid}", self.rounds, 0)
         self.surcharge = unknowns[: len(self.times)]
         self.log_f = self._backward(unknowns)
         self._log_gamma = self._sweep(self._log_start - self.log_f[0], self.times, self.surcharge)

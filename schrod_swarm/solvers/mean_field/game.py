@@ -37,10 +37,7 @@ class NoEquilibrium(Exception):
     """The iteration has stopped gaining."""
 
     def __init__(self, residual: float, game: Game) -> None:
-        self.residual = residual
-        caused, denser = (game.caused_by(share * game.density) for share in (1, 1.01))
-        self.attracts = bool((denser < caused - 1e-9 * np.abs(caused).max()).any())
-        """Whether the cost falls with the density anywhere."""
+        self.residual, self.attracts = residual, game.attracts()
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,8 +92,24 @@ class Game(ABC):
         self.step_seconds = _STEP_SHARE * step_seconds(self.grid, self.grid.spacing.max())
 
     @abstractmethod
-    def play(self, guess: Game | None, wanted: float) -> None:
-        """Iterate from another game's result until the residual is as small as wanted."""
+    def play(self, guess: Game | None, wanted: float, density: Array | None = None) -> None:
+        """Iterate from another game's result until the residual is as small as wanted.
+
+        Given a `density`, plain rounds start from that, and the guess is only compared with.
+        """
+
+    def first_density(self) -> Array:
+        """That from which the swarm finds its equilibrium."""
+        return self.density
+
+    def well_densities(self) -> list[Array]:
+        """The swarm in each of the cost's wells, if those are known."""
+        return []
+
+    def attracts(self) -> bool:
+        """Whether the cost falls with the density anywhere."""
+        lower, upper = (self.caused_by(share * self.density) for share in (1, 1.01))
+        return bool((upper < lower - 1e-9 * np.abs(lower).max()).any())
 
     @abstractmethod
     def best_response(self) -> Array:

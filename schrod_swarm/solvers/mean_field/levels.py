@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from schrod_swarm.numerics.grid import Grid
 from schrod_swarm.numerics.propagator import kernel_width
 from schrod_swarm.numerics.request import OutOfReach, SolveRequest
 from schrod_swarm.solvers.mean_field.game import KERNEL_CELLS, Game, Level
+from schrod_swarm.solvers.mean_field.stability import stable_equilibrium
 from schrod_swarm.solvers.upwind import JUMP_AIM, VALUE_AIM
 
 _FIRST_POINTS = (400, 2000, 12_000)
@@ -73,6 +75,7 @@ class Levels:
         """Raises OutOfReach if the limits do not allow the two levels that an estimate needs."""
         request = self._request
         game, spent = self._wide_enough()
+        game = self._stable(game)
         settled, control, gain = Settled(game), 0.0, 4.0
         while settled.control_error > _ACCEPTED * request.tolerance:
             level, before = self._after(game.level), game
@@ -84,6 +87,7 @@ class Levels:
                     raise OutOfReach("the equilibrium on finer grids would take long")
                 request.check_time(seconds, level.grid)
                 game, spent = self._play(level, game)
+                game = game if before.has_true_noise else self._stable(game)
             except OutOfReach as failure:
                 if math.isinf(settled.value_error):
                     raise
@@ -94,6 +98,16 @@ class Levels:
                 gain = max(min(_gain(game), seen), _JUMP_GAIN)
                 settled = Settled(game, control / (gain - 1), value / (gain - 1))
         return settled
+
+    def _stable(self, game: Game) -> Game:
+        """A cost that only rises with density has one equilibrium (Lasry and Lions, 2007).
+
+        More noise than the problem has could hide the others.
+        """
+        if not (game.has_true_noise and game.attracts()):
+            return game
+        wanted = _RESIDUAL * min(self._request.tolerance, 1e-2)
+        return stable_equilibrium(game, partial(self._new_game, game.level), wanted)
 
     def _will_do(self, settled: Settled, seconds: float) -> bool:
         """Whether the value is good, and the levels down to the tolerance would take long."""

@@ -12,11 +12,13 @@ from schrod_swarm.analysis.wells import find_wells
 from schrod_swarm.arrays import hull
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.numerics import region, scales
+from schrod_swarm.numerics.accuracy import least_value
+from schrod_swarm.numerics.budget import OVERTIME, Budget
 from schrod_swarm.numerics.grid import Grid
 from schrod_swarm.numerics.mesh_table import AnyTable
 from schrod_swarm.numerics.propagator import kernel_width
 from schrod_swarm.numerics.refinement import refine
-from schrod_swarm.numerics.request import Budget, OutOfReach, SolveRequest
+from schrod_swarm.numerics.request import OutOfReach, SolveRequest
 from schrod_swarm.numerics.table import Table
 from schrod_swarm.policy.laws.equilibrium import Equilibrium
 from schrod_swarm.policy.laws.formation import FormationLaw
@@ -40,7 +42,7 @@ _ALIGNED_STEPS = 64
 """The first level may take up to so many steps, if no step then spans a switch of the cost."""
 _RESPONSE_SECONDS = 15.0
 """What quadrature may spend on the policy once the crowd's cost is known, unless the user wrote the
-tolerance. It then gets `time_limit` afresh."""
+tolerance."""
 
 
 def solve_mean_field(
@@ -50,23 +52,34 @@ def solve_mean_field(
     strict = problem.wrote("tolerance")
     with np.errstate(all="ignore"):  # what overflows ends in OutOfReach
         settled = _settle(problem, request, strict=strict)
-        game, request.budget.limit = settled.game, math.inf
+        game, budget = settled.game, request.budget
         surcharge = game.crowding()
         request = replace(request, surcharge=surcharge)
-        seconds = min(problem.time_limit, math.inf if strict else _RESPONSE_SECONDS)
-        response = _respond(settled, request, seconds)
+        # The policy's two methods share what is left, and the overtime.
+        overtime = OVERTIME * budget.limit
+        left = np.array([budget.limit - budget.spent, budget.left_by_clock]) + overtime
+        seconds, clocked = left / (1 + OVERTIME)
+        seconds, budget.limit = min(seconds, math.inf if strict else _RESPONSE_SECONDS), math.inf
+        response = _respond(settled, request.with_budget(Budget(seconds, clocked)))
         figures = game.residual, exploitability(game, response.result), game.average_cost
     control = math.hypot(settled.control_error, response.control_error)
     value = math.hypot(settled.value_error, response.value_error or response.control_error)
     if control > request.tolerance:
         advised = _ADVICE_CAUTION * control if strict else control
-        fall_short(request, settled.reason or response.reason, advised, value, strict=strict)
+        fall_short(
+            request,
+            settled.reason or response.reason,
+            advised,
+            value,
+            strict=strict,
+            at_swarm=not game.exact_tails,
+        )
     equilibrium, values = Equilibrium(surcharge, *figures), response.result
     if isinstance(game, FiniteGame) and problem.target_density is not None:
         law: TableLaw = FormationLaw(problem, values, values, game.dual(), equilibrium=equilibrium)
     else:
         law = TableLaw(problem, values, equilibrium=equilibrium)
-    return law, control, value
+    return replace(law, checked_at_swarm=not game.exact_tails), control, value
 
 
 def _settle(problem: Problem, request: SolveRequest, *, strict: bool) -> Settled:
@@ -109,11 +122,15 @@ def _levels(problem: Problem, request: SolveRequest) -> Levels:
         )
     if problem.stationary:
         require_stability(problem, request.progress)
-        wells = find_wells(request.transform, request.domain)
+        wells = find_wells(request)
         dt = 1 / max(frequency, 1.5 * wells.frequency)
         box = hull(region.first_box(request, dt).T, wells.box(8).T)
         return Levels(
-            request, partial(StationaryGame, request, cost, wells=wells), box, spacing, dt
+            request,
+            partial(StationaryGame, request, cost, wells=wells, start=problem.start_density),
+            box,
+            spacing,
+            dt,
         )
     start, target = Shape(problem.start_density, softness_of(problem)), None
     if problem.target_density is None:
@@ -140,15 +157,15 @@ def _aligned(least: int, request: SolveRequest) -> int:
     return least
 
 
-def _respond(settled: Settled, request: SolveRequest, time_limit: float) -> Effort[AnyTable]:
+def _respond(settled: Settled, request: SolveRequest) -> Effort[AnyTable]:
     """The usual solvers do better than the game's own steps at edges, walls and the horizon."""
     game: Game = settled.game
     if not isinstance(game, FiniteGame):
-        value = game.found.resample(0, game.grid)
-        table = Table.constant_in_time(game.grid, value - value[game.within].min())
+        value = game.found.resample(0, game.grid) - least_value(game.found, request.domain)
+        table = Table.constant_in_time(game.grid, value)
         return Effort(table, 0.0, 0.0, "")
     tolerance = max(request.tolerance, min(settled.control_error, 1e-2))
-    request = replace(request, tolerance=tolerance, budget=Budget(time_limit))
+    request = replace(request, tolerance=tolerance)
     if not game.value_is_relative:
         return best_effort(request, by_quadrature, by_upwind_sweeps, strict=False)
     final = game.final()

@@ -10,14 +10,16 @@ import numpy as np
 
 from schrod_swarm.analysis.wells import Wells
 from schrod_swarm.arrays import Array
-from schrod_swarm.numerics.fields import to_log_f
+from schrod_swarm.numerics.fields import cell_averages, to_log_f
 from schrod_swarm.numerics.propagator import Propagator
 from schrod_swarm.numerics.request import SolveRequest
+from schrod_swarm.problem.density import Density
 from schrod_swarm.problem.expressions.graph import Function
 from schrod_swarm.solvers.mean_field.game import Game, Level, NoEquilibrium
 
-_PATIENCE = 100
-"""Rounds with no gain after which the iteration has failed."""
+_PATIENCE, _ESCAPE_PATIENCE = 100, 1000
+"""Rounds with no gain after which the iteration has failed. On the way from an unstable equilibrium
+to a stable one the residual rises at first."""
 _SLOWEST = 0.98
 """The most of a change that is assumed to come again in the next round."""
 _FIELDS = 30
@@ -32,25 +34,32 @@ class StationaryGame(Game):
     """A round lasts as long as the best of the `wells` takes to settle by one e-fold."""
 
     def __init__(
-        self, request: SolveRequest, crowded_cost: Function, level: Level, wells: Wells
+        self,
+        request: SolveRequest,
+        crowded_cost: Function,
+        level: Level,
+        wells: Wells,
+        start: Density,
     ) -> None:
         super().__init__(request, crowded_cost, level, exact_tails=not request.jumps)
         request.check_memory(_FIELDS * self.grid.size, str(self.grid))
-        self.times, self._wells = np.zeros(1), wells
+        self.times, self._wells, self._start = np.zeros(1), wells, start
         self._steps = min(math.ceil(1 / (wells.frequency * level.dt)), _MOST_STEPS)
         self._propagator = Propagator(self.transform, self.grid, surcharge=self._surcharge_at)
 
     def _surcharge_at(self, t: float) -> Array:
         return np.asarray(self._planned[0])
 
-    def play(self, guess: Game | None, wanted: float) -> None:
+    def play(self, guess: Game | None, wanted: float, density: Array | None = None) -> None:
         self.log_f = self._first_guess(guess)[None]
+        if density is not None:
+            self.log_f = np.log(density + 1e-300) / 2
         self.density = self.normalised(2 * self.log_f)
         self.surcharge = self.caused_by(self.density)
         least, since, moved = math.inf, 0, math.inf
-        while since < _PATIENCE:
+        while since < (_PATIENCE if density is None else _ESCAPE_PATIENCE):
             self.rounds += 1
-            self.request.progress(f"seeking the equilibrium on {self.grid}", self.rounds, 0)
+            self.request.report(f"seeking the equilibrium on {self.grid}", self.rounds, 0)
             before, moved_before = self.log_f, moved
             self._round()
             moved = float(np.std((self.log_f - before)[:, self.within]))
@@ -66,11 +75,22 @@ class StationaryGame(Game):
         if guess is not None:
             self.guessed = guess.found
             return to_log_f(self.transform, self.grid, self.guessed.resample(0, self.grid))
-        bells = [
-            sum(((x - c) / s) ** 2 / -16 for x, c, s in zip(self.grid.mesh, *well, strict=True))
+        return np.asarray(np.logaddexp.reduce(np.array(self._bells()) / 4))
+
+    def _bells(self) -> list[Array]:
+        """log f for each well alone."""
+        return [
+            np.asarray(
+                sum(((x - c) / s) ** 2 / -4 for x, c, s in zip(self.grid.mesh, *well, strict=True))
+            )
             for well in zip(self._wells.centres, self._wells.spreads, strict=True)
         ]
-        return np.asarray(np.logaddexp.reduce(bells))
+
+    def first_density(self) -> Array:
+        return cell_averages(self._start, self.grid)[None] + 1e-9 * self.density
+
+    def well_densities(self) -> list[Array]:
+        return [self.normalised(2 * bell[None]) for bell in self._bells()]
 
     def _round(self) -> None:
         """Where one step would overshoot, the cost follows the density only part of the way."""

@@ -52,15 +52,21 @@ def cloud_size(dimension: int) -> int:
     return 4 * dimension + 24
 
 
-def fit_to_guesses(steps: Steps, guesses: Array) -> Fit:
-    """From paths of shape (steps + 1, n, d), which need not obey the dynamics."""
+def fit_to_guesses(steps: Steps, guesses: Array, spreads: Array) -> Fit:
+    """From paths of shape (steps + 1, n, d), which need not obey the dynamics.
+
+    No first cloud is wider than its entry in `spreads`, so that it sees only its own well.
+    """
     kicks = _cloud_normals(steps) / 2 * steps.reach
     walks = np.cumsum(np.concatenate([0 * kicks[:1], kicks]), axis=0)
-    points = guesses[..., None] + walks
+    shrink = np.minimum(spreads / (walks.std(axis=-1).max(axis=-1) + 1e-300), 1)
+    points = guesses[..., None] + walks * shrink[..., None, None]
     rate = max(_TRACKING / steps.duration, steps.formulas.stiffness)
     tracking = (rate * steps.dt / steps.reach.max()) ** 2
     follows = not (steps.formulas.is_quadratic or steps.count == 1)
-    return _fit(steps, guesses[0], points, np.zeros_like(points[1:]), tracking * follows)
+    stiffness = np.full(guesses.shape[:2], tracking * follows)
+    stiffness[-1] += spreads**-2.0  # a hard well has no curvature that could hold the cloud in it
+    return _fit(steps, guesses[0], points, np.zeros_like(points[1:]), stiffness[..., None, None])
 
 
 def with_halved_steps(fit: Fit) -> Fit:
@@ -86,7 +92,12 @@ def _cloud_normals(steps: Steps) -> Array:
 
 
 def _fit(
-    steps: Steps, starts: Array, points: Array, kicks: Array, tracking: float, rounds: int = _ROUNDS
+    steps: Steps,
+    starts: Array,
+    points: Array,
+    kicks: Array,
+    tracking: Array | float,
+    rounds: int = _ROUNDS,
 ) -> Fit:
     """Move each law toward that of its cloud's model, by a share that lowers the mean cost."""
     soft, count = steps.soft, len(starts)
@@ -115,7 +126,7 @@ def _fit(
     return fit
 
 
-def _best_sampler(steps: Steps, points: Array, kicks: Array, tracking: float) -> Sampler:
+def _best_sampler(steps: Steps, points: Array, kicks: Array, tracking: Array | float) -> Sampler:
     """A Riccati recursion. `slope` and `curvature` are those of −log f at the cloud's centre."""
     formulas, dt, identity = steps.formulas, steps.lengths, np.eye(points.shape[2])
     jitter = normals((1,), 1, points.shape[2:]) * (_JITTER * steps.reach.max())
@@ -132,7 +143,7 @@ def _best_sampler(steps: Steps, points: Array, kicks: Array, tracking: float) ->
     sampler = Sampler(np.empty_like(centres[1:]), np.empty_like(late), np.empty_like(late))
     slope, curvature = _mean(slopes[-1]), curvatures[-1]
     for step in reversed(range(steps.count)):
-        if not (formulas.has_linear_drift or tracking):
+        if not (formulas.has_linear_drift or np.any(tracking)):
             pulled = formulas.drift_pullback(points[step + 1], steps.times[step + 1].item(), slope)
             curvature = curvature + regress(pulled, step + 1) * steps.shares[step + 1]
         curvature = _at_least(curvature, floor)

@@ -30,9 +30,11 @@ from schrod_swarm.problem.expressions.graph import (
     walk,
 )
 from schrod_swarm.problem.problem import Problem
+from schrod_swarm.solvers.paths.narrow_wells import NarrowWell, narrow_wells
 
 _BLINK = 1e-10
 """Of the horizon: the step that holds a switch. Paths also start and end this far from one."""
+_DEPTH_RISES = 5
 _SOFTNESS = 0.2
 """The width of a softened comparison, as a share of how far the noise spreads in a second."""
 
@@ -72,13 +74,18 @@ class Formulas:
         return switching_times(self.problem.horizon, *self._parts) if self.is_timed else np.empty(0)
 
     @cached_property
+    def narrow_wells(self) -> list[NarrowWell]:
+        return [] if self.is_quadratic else narrow_wells(self.problem)
+
+    @cached_property
     def soft(self) -> Formulas:
         """The same with each jump in space rounded off, so that it has a slope to follow."""
         if not jumps_in_space(*self._parts):
             return self
         problem = self.problem
         width = _SOFTNESS * problem.dynamics.sigma * math.sqrt(min(problem.horizon, 1))
-        q, g, *b = _with_steps(self._parts, lambda gap: _sigmoid(gap, problem.domain, width))
+        wells = np.reshape([well.place for well in self.narrow_wells], (-1, self.dimension))
+        q, g, *b = _with_steps(self._parts, lambda gap: _sigmoid(gap, problem.domain, width, wells))
         return Formulas(problem, q, g, b)
 
     @cached_property
@@ -132,8 +139,12 @@ def _with_steps(roots: Sequence[Expr], step: Callable[[Expr], Expr]) -> list[Exp
     return [new[root] for root in roots]
 
 
-def _sigmoid(gap: Expr, domain: Box, width: float) -> Expr:
-    rise = width * _steepness(gap, domain)
+def _sigmoid(gap: Expr, domain: Box, width: float, wells: Array) -> Expr:
+    """It is steep enough to leave the narrow `wells` their depth."""
+    depths = np.abs(Function(gap).scalar(wells))
+    rise = float(
+        np.min(depths[depths > 1e-9] / _DEPTH_RISES, initial=width * _steepness(gap, domain))
+    )
     return (ONE + call("tanh", gap * (1 / rise))) * 0.5 if rise > 0 else call("step", gap)
 
 

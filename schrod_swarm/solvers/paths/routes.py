@@ -19,6 +19,8 @@ _LEISURE = 2
 _HOPELESS = 10.0
 """E-folds above the best route, beside a share of its cost for the error of long steps."""
 _COARSE_ERROR = 0.03
+_NESTED = 2
+"""A cloud that is so many times narrower than another is a route of its own, even within it."""
 _RIVAL = 4.0
 """E-folds within which a route's weight counts."""
 
@@ -33,8 +35,8 @@ def find_routes(
     Yields their indices, their routes start by start, and whether each may have more. Where nearly
     every guess leads to a rival of its own, the search is made again with more.
     """
-    guesses, owners = _guesses(steps, starts, most, wells)
-    fit = fit_to_guesses(steps, guesses)
+    guesses, spreads, owners = _guesses(steps, starts, most, wells)
+    fit = fit_to_guesses(steps, guesses, spreads)
     chosen = [_distinct(fit, np.flatnonzero(owners == start)) for start in range(len(starts))]
     rivals = np.array([(fit.cost[rows] < fit.cost[rows[0]] + _RIVAL).sum() for rows in chosen])
     crowded = rivals >= 0.75 * wells
@@ -48,12 +50,13 @@ def find_routes(
         yield np.array([start]), fit, crowded
 
 
-def _guesses(steps: Steps, starts: Array, most: int, count: int) -> tuple[Array, Array]:
-    """Paths of shape (steps + 1, guesses, d), and the index of each one's start."""
+def _guesses(steps: Steps, starts: Array, most: int, count: int) -> tuple[Array, ...]:
+    """Paths of shape (steps + 1, guesses, d), their wells' spreads, and their starts' indices."""
     if steps.formulas.is_quadratic:
-        return np.repeat(starts[None], steps.count + 1, axis=0), np.arange(len(starts))
+        stays = np.repeat(starts[None], steps.count + 1, axis=0)
+        return stays, np.full(len(starts), np.inf), np.arange(len(starts))
     scale = widths(steps.formulas.problem.domain)
-    guesses, owners, places = [], [], _wells(steps.soft, starts, count)
+    guesses, spreads, owners, places = [], [], [], _wells(steps.soft, starts, count)
     for owner, (start, wells) in enumerate(zip(starts, places, strict=True)):
         trips = [(well - start, _pace(steps, start, well)) for well in wells]
         found = [np.tile(start, (steps.count + 1, 1))]
@@ -63,9 +66,23 @@ def _guesses(steps: Steps, starts: Array, most: int, count: int) -> tuple[Array,
         for to, along in trips[: _BOWED * (steps.count > 1)]:
             bow = np.sin(np.pi * along) * _BOW * scale * _across(to / scale)
             found += [start + along * to + side * bow for side in (1, -1)]
+        narrow = _narrow(steps, start)[: min(count, most - 1)]
+        found = [start + _pace(steps, start, to) * (to - start) for to, _ in narrow] + found
         guesses += found[:most]
+        spreads += ([spread for _, spread in narrow] + [np.inf] * len(found))[: len(found[:most])]
         owners += [owner] * len(found[:most])
-    return np.stack(guesses, axis=1), np.array(owners)
+    return np.stack(guesses, axis=1), np.array(spreads), np.array(owners)
+
+
+def _narrow(steps: Steps, start: Array) -> list[tuple[Array, float]]:
+    """The place and the spread of each narrow well, the best from this start first."""
+    wells, variance = steps.formulas.narrow_wells, steps.formulas.sigmas.max() ** 2 * steps.duration
+    ends = [np.where(np.isnan(well.place), start, well.place) for well in wells]
+    prices = [
+        well.price + np.square(end - start).sum() / (2 * variance)
+        for well, end in zip(wells, ends, strict=True)
+    ]
+    return [(ends[k], wells[k].spread) for k in np.argsort(prices)]
 
 
 def _pace(steps: Steps, start: Array, well: Array) -> Array:
@@ -138,4 +155,5 @@ def _distinct(fit: Fit, rows: Array) -> list[int]:
 def _are_apart(fit: Fit, first: int, second: int) -> bool:
     one, other = fit.points[1:, first], fit.points[1:, second]
     gap = np.abs(one.mean(axis=-1) - other.mean(axis=-1))
-    return bool((gap > np.minimum(one.std(axis=-1), other.std(axis=-1)) + 1e-9).any())
+    narrow, wide = np.sort([one.std(axis=-1), other.std(axis=-1)], axis=0)
+    return bool((gap > narrow + 1e-9).any() or (wide > _NESTED * narrow + 1e-9).any())
