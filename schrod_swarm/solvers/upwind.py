@@ -43,13 +43,14 @@ _FIRST_RATIO, _RATIOS = (2, 2, 1.5), (1.4, 2.5)
 Closer meshes would hide their error from each other."""
 _CHEAP = 0.1
 """Seconds. A sweep that takes less is always made."""
+_SECOND_CAUTION = 3
 _CAUTION = 1.25
 """On a predicted error or time, so that the next mesh is the last."""
 _WIDENINGS, _WIDER = 9, 3
 """How often the margin may grow, and by what factor."""
 _MARGIN_CHANGE = 2 * _FIRST_AIM
 """Paths that a drift carries off reach the end of any mesh. It is then wide enough once widening
-has changed the table by less than this."""
+has changed the value by less than this."""
 
 Ending = Callable[[Mesh], Array]
 """A value at the nodes of a mesh: the final one or, with no horizon, a guess."""
@@ -156,7 +157,7 @@ class Upwind:
             if np.isfinite(reached).all():
                 kept = hull(reached.T, inner.extended(needed).box.T)
                 return replace(sweep, table=sweep.table.cropped(kept))
-            if narrow and max(self._changes(sweep.table, narrow.table)) < _MARGIN_CHANGE:
+            if narrow and self._changes(sweep.table, narrow.table)[0] < _MARGIN_CHANGE:
                 return sweep
             further = np.maximum(_WIDER * np.abs(box - request.domain), 2 * request.noise_reach)
             narrow = sweep if wanted is not needed else None
@@ -172,7 +173,9 @@ class Upwind:
         remeshing = Remeshing(request, sweep.table, self._times[::2])
         while True:
             mesh, gain = remeshing.finer(ratio)
-            steps = _CAUTION * sweep.steps * ratio
+            # If the second sweep outlasts the clock, there is no estimate and so no policy.
+            at_risk = math.isinf(sweep.value_error) and ratio > _RATIOS[0]
+            steps = _CAUTION * sweep.steps * ratio * (_SECOND_CAUTION if at_risk else 1)
             try:
                 request.check_memory(
                     doubles_needed(mesh, ratio * len(sweep.table.times)), str(mesh)
