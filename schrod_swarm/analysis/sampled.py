@@ -11,10 +11,10 @@ from schrod_swarm.analysis.densities import MOST_STEPS, Forecast, Snapshot
 from schrod_swarm.arrays import Array, hull, padded, widths
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.numerics.grid import Grid
+from schrod_swarm.numerics.hjb.paths import TransportPaths
 from schrod_swarm.numerics.mesh_table import AnyTable
 from schrod_swarm.numerics.paths import Paths
 from schrod_swarm.numerics.table import Table
-from schrod_swarm.numerics.transport.paths import TransportPaths
 from schrod_swarm.policy.policy import Policy
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.progress import Progress, reporting

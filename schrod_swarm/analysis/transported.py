@@ -10,8 +10,8 @@ from schrod_swarm.analysis.densities import Forecast, Snapshot
 from schrod_swarm.analysis.sampled import SampledForecast
 from schrod_swarm.arrays import Array, hull, padded, widths
 from schrod_swarm.numerics.grid import Grid
+from schrod_swarm.numerics.hjb.paths import TransportPaths
 from schrod_swarm.numerics.switches import switching_times
-from schrod_swarm.numerics.transport.paths import TransportPaths
 from schrod_swarm.policy.policy import Policy
 from schrod_swarm.problem.dynamics import Dynamics
 from schrod_swarm.problem.problem import Problem

@@ -143,7 +143,7 @@ def on_goals(problem: Problem, fleet: Fleet, names: Sequence[str]) -> Iterator[s
     if len(idle := np.array(names)[objective.is_idle(somewhere, ids)]):
         yield f"{', '.join(idle[:5])} will have no goal; put each in a team, or add 'goals'"
     if fleet.radius:
-        from schrod_swarm.control.coordination.places import overfull_goals
+        from schrod_swarm.control.coordination.site import overfull_goals
 
         body = fleet.radius + margin(fleet, fleet.noise_in(problem), problem.period)
         yield from overfull_goals(objective, body, ids)

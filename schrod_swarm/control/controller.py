@@ -16,7 +16,7 @@ from schrod_swarm.control.robots import Discs, Robots
 from schrod_swarm.control.safety.cells import Cells
 from schrod_swarm.control.safety.collision import SafetyFilter
 from schrod_swarm.control.safety.in_flight import InFlight
-from schrod_swarm.control.status import Status
+from schrod_swarm.control.status import Status, must_stop
 from schrod_swarm.policy.feedback import Feedback
 from schrod_swarm.problem.problem import Problem
 
@@ -142,7 +142,7 @@ class SwarmController:
             status = np.where(stalled & (self.status == Status.MOVING), Status.STALLED, self.status)
             guidance = self.coordination.guide(t, dt, ahead, status, forecasts[0], around.traffic)
         wanted = self._wanted(t, ahead, guidance)
-        halted = self.status >= Status.NO_ROUTE
+        halted = must_stop(self.status)
         wanted[halted] = 0
         if self.inertia is not None:
             wanted = self.inertia.limited(wanted, ahead.positions)
@@ -155,7 +155,7 @@ class SwarmController:
             wanted = capped(wanted, fleet.top_speed)
             commands = self._keep_apart(t, ahead, wanted, guidance, forecasts, dt, around)
         self.status[~(halted | _finite(commands))] = Status.NO_COMMAND
-        commands[self.status >= Status.NO_ROUTE] = 0
+        commands[must_stop(self.status)] = 0
         self.commands = commands
         return commands
 
@@ -262,7 +262,7 @@ class SwarmController:
         assert self.filter is not None
         fleet, drift = self.fleet, self._drift(self._futures[0].positions)
         cells = self.filter.cells(forecasts, len(robots), around.returns)
-        total, free_to_move = wanted + drift, self.status < Status.NO_ROUTE
+        total, free_to_move = wanted + drift, ~must_stop(self.status)
         unrouted = free_to_move if guidance is None else free_to_move & ~guidance.routed
         if fleet.radius > 0:
             self._watch_for_stalls(t, total * unrouted[:, None], cells, forecasts[0], dt)

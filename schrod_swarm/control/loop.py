@@ -13,7 +13,7 @@ from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.robots import Robots
 from schrod_swarm.control.safety.link import Link
 from schrod_swarm.control.safety.sightings import PLACEMENT
-from schrod_swarm.control.status import Status
+from schrod_swarm.control.status import Status, must_stop
 from schrod_swarm.control.supervision import stop_rules
 from schrod_swarm.control.supervision.poses import NEVER, PoseSnapshot
 from schrod_swarm.control.supervision.reasons import Diagnostic, Reason
@@ -240,7 +240,7 @@ def _for_robots(
     """The controller's commands as velocities, which they are already without inertia."""
     if controller.inertia is None:
         return commands
-    flying = moving & (controller.status < Status.NO_ROUTE)
+    flying = moving & (~must_stop(controller.status))
     with np.errstate(invalid="ignore"):
         wanted = controller.inertia.to_velocities(commands, robots)
     return np.where(flying[:, None], wanted, 0.0)

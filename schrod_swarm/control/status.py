@@ -10,7 +10,7 @@ from schrod_swarm.control.supervision.reasons import Diagnostic, Reason
 
 
 class Status(enum.IntEnum):
-    """Each is named as its `Reason` is. From NO_ROUTE on, a robot stands still for anybody."""
+    """Each is named as its `Reason` is. Those from NO_ROUTE on `must_stop`."""
 
     MOVING = 0
     ARRIVED = 1
@@ -27,6 +27,11 @@ class Status(enum.IntEnum):
     @property
     def diagnostic(self) -> Diagnostic:
         return Reason[self.name]()
+
+
+def must_stop(status: Array) -> Array:
+    """True for the robots that stand still for anybody, and so are obstacles."""
+    return np.asarray(status >= Status.NO_ROUTE)
 
 
 def not_arrived(names: Sequence[str], arrived: Array, status: Array) -> dict[str, str]:

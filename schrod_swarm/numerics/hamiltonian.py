@@ -78,7 +78,7 @@ class Hamiltonian:
         """How much the value changes across a cell, along the paths."""
         return np.asarray(sum(np.abs(axis.slope()) * axis.cell for axis in self._axes))
 
-    def pace(self) -> Array:
+    def cfl_rate(self) -> Array:
         """In 1/s: how often a path or its noise crosses a cell."""
         return np.asarray(sum(sum(axis.jumps()) for axis in self._axes))
 

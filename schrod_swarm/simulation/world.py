@@ -9,8 +9,8 @@ import numpy as np
 from schrod_swarm.arrays import Array, widths
 from schrod_swarm.control.drives import rotated
 from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.numerics.hjb.paths import drifted, just_within
 from schrod_swarm.numerics.switches import switching_times
-from schrod_swarm.numerics.transport.paths import drifted, just_within
 from schrod_swarm.problem.names import identities
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.simulation.starts import start_poses

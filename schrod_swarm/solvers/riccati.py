@@ -11,11 +11,11 @@ from scipy.integrate import solve_ivp
 
 from schrod_swarm.arrays import Array, widths
 from schrod_swarm.numerics.accuracy import least_value
+from schrod_swarm.numerics.hjb.refinement import changes
+from schrod_swarm.numerics.hjb.table import TransportTable
+from schrod_swarm.numerics.hjb.time_stepping import Diverges, Sweep, doubles_needed
 from schrod_swarm.numerics.mesh import Mesh
 from schrod_swarm.numerics.request import SolveRequest
-from schrod_swarm.numerics.transport.marching import Diverges, Sweep, doubles_needed
-from schrod_swarm.numerics.transport.refinement import changes
-from schrod_swarm.numerics.transport.table import TransportTable
 from schrod_swarm.problem.expressions.graph import Expr, Function, gradient
 
 _NODES = np.array([-13.5, -4.5, -1.5, -0.5, -1 / 6, 1 / 6, 0.5, 1.5, 4.5, 13.5])

@@ -12,10 +12,10 @@ from schrod_swarm.analysis.driven import require_floor, unreachable_state
 from schrod_swarm.arrays import Array
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.numerics.features import Features, find_features
+from schrod_swarm.numerics.hjb.first_sweep import FIRST_AIM, first_sweep
+from schrod_swarm.numerics.hjb.refinement import changes, next_mesh
+from schrod_swarm.numerics.hjb.time_stepping import Diverges, March, Sweep
 from schrod_swarm.numerics.request import OutOfReach, SolveRequest
-from schrod_swarm.numerics.transport.first_sweep import FIRST_AIM, first_sweep
-from schrod_swarm.numerics.transport.marching import Diverges, March, Sweep
-from schrod_swarm.numerics.transport.refinement import changes, next_mesh
 from schrod_swarm.policy.laws.law import ControlLaw
 from schrod_swarm.policy.laws.table import TableLaw
 from schrod_swarm.policy.laws.transport import TransportLaw

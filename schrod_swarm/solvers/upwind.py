@@ -12,12 +12,12 @@ import numpy as np
 from schrod_swarm.arrays import Array, Box, hull, rms, scatter
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.numerics import accuracy, margins, region
-from schrod_swarm.numerics.marching import March, doubles_needed, step_seconds
 from schrod_swarm.numerics.mesh import Mesh
 from schrod_swarm.numerics.mesh_table import MeshTable
 from schrod_swarm.numerics.node_costs import terminal_costs
 from schrod_swarm.numerics.remeshing import Remeshing
 from schrod_swarm.numerics.request import OutOfReach, SolveRequest
+from schrod_swarm.numerics.time_stepping import March, doubles_needed, step_seconds
 
 VALUE_AIM = 0.01
 """The relative error of the value at which refinement stops."""

@@ -10,7 +10,8 @@ from encounters import HOLONOMIC, PLANNER, WHEELED, Toward, closest, fly, random
 
 import schrod_swarm as ss
 from schrod_swarm.control.fleet import Fleet
-from schrod_swarm.control.safety.link import Link, Message
+from schrod_swarm.control.safety.link import Link
+from schrod_swarm.control.safety.message import VERSION, Message
 from schrod_swarm.control.supervision.reasons import Reason
 
 PAIR = [(Toward((1, 0)), [[-1, 0, 0]]), (Toward((-1, 0)), [[1, 0, math.pi]])]
@@ -145,3 +146,13 @@ def test_two_that_hear_only_a_third_in_bursts_never_touch(witness, every, stagge
 
     outcome = fly(HOLONOMIC, groups, 25, severed=severed)
     assert closest(outcome.positions) >= 2 * HOLONOMIC.radius
+
+
+@pytest.mark.parametrize("flat", [[7, 1, 0, 0, 1, *[0] * 5], [-VERSION - 1, *[0] * 20]])
+def test_robots_stand_still_while_another_release_is_heard(flat):
+    link = Link(WHEELED, np.array([1]), 0)
+    link.hear(np.array([3.0, 1, 4, 1, 5, 9, 2, 6]), 10)
+    assert link.halt(10) is None
+    link.hear(np.array(flat, dtype=float), 10)
+    assert link.halt(11).reason is Reason.OTHER_RELEASE
+    assert link.halt(12) is None

@@ -15,12 +15,12 @@ import numpy as np
 
 from schrod_swarm.arrays import Array, norms, tree
 from schrod_swarm.background import in_background
+from schrod_swarm.control.coordination.adg import Schedule
 from schrod_swarm.control.coordination.crowd import Crowd
 from schrod_swarm.control.coordination.routes import Routes
-from schrod_swarm.control.coordination.schedule import Schedule
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.robots import Discs
-from schrod_swarm.control.status import Status
+from schrod_swarm.control.status import Status, must_stop
 from schrod_swarm.policy.feedback import Feedback
 
 
@@ -105,7 +105,7 @@ class Dispatcher:
         if not self.is_needed(t, len(everyone.ids) + bool(has_stalled)):
             self.reset()
             return None
-        movable = status < Status.NO_ROUTE
+        movable = ~must_stop(status)
         ids = np.sort(everyone.ids[movable])
         self._age += dt
         self._changed_for = 0 if np.array_equal(ids, self._planned_for) else self._changed_for + dt

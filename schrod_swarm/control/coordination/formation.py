@@ -11,9 +11,9 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from schrod_swarm.arrays import Array, Box, inside, norms, padded, scatter, tree
+from schrod_swarm.control.coordination.adg import Dependency, Schedule
 from schrod_swarm.control.coordination.crowd import Crowd
-from schrod_swarm.control.coordination.places import SPACING
-from schrod_swarm.control.coordination.schedule import Schedule, Turn
+from schrod_swarm.control.coordination.site import SPACING
 from schrod_swarm.control.status import Status
 from schrod_swarm.policy.feedback import Feedback
 from schrod_swarm.problem.density import Density
@@ -60,7 +60,7 @@ class FormationTraffic:
         return Schedule(
             crowd.ids,
             ways,
-            [[Turn()]] * len(ways),
+            [[Dependency()]] * len(ways),
             np.full(len(ways), Status.MOVING),
             speeds,
             self._body,

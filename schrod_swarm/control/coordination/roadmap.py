@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from schrod_swarm.arrays import Array, distance_to_segments, norms, tree, widths
-from schrod_swarm.control.coordination.places import Site, spread
+from schrod_swarm.control.coordination.site import Site, spread
 
 _PASSING = 0.85
 """In spacings: how near an edge may come to another node. In a hexagonal lattice it is 0.866."""

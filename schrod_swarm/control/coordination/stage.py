@@ -12,7 +12,7 @@ from schrod_swarm.control.coordination.dispatcher import Dispatcher
 from schrod_swarm.control.coordination.routes import Routes, Traffic, follow_routes
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.robots import Discs, Robots
-from schrod_swarm.control.status import Status
+from schrod_swarm.control.status import Status, must_stop
 from schrod_swarm.policy.feedback import Feedback
 
 _PATIENCE = 3.0
@@ -85,9 +85,7 @@ class Coordination:
                 velocities[own], facing[own] = self._follow(
                     routes[rows], robots.positions[own], own, everyone
                 )
-        self._unrouted_for = np.where(
-            routed | (status >= Status.NO_ROUTE), 0, self._unrouted_for + dt
-        )
+        self._unrouted_for = np.where(routed | (must_stop(status)), 0, self._unrouted_for + dt)
         if self._dispatcher.is_needed(t, len(everyones)):
             routed |= self._unrouted_for < _PATIENCE
         return Guidance(routed, velocities, facing, told)

@@ -12,13 +12,14 @@ from scipy.sparse.csgraph import dijkstra
 
 from schrod_swarm.arrays import Array, Box, distance_to_segments, norms, tree
 from schrod_swarm.background import give_way
+from schrod_swarm.control.coordination.adg import Dependency, Schedule
 from schrod_swarm.control.coordination.crowd import Crowd
-from schrod_swarm.control.coordination.places import Site
-from schrod_swarm.control.coordination.refinement import refine
 from schrod_swarm.control.coordination.roadmap import Roadmap, build_roadmap
-from schrod_swarm.control.coordination.schedule import Schedule, Turn
-from schrod_swarm.control.coordination.search import Puzzle, search
+from schrod_swarm.control.coordination.site import Site
 from schrod_swarm.control.status import Status
+from schrod_swarm.mapf.instance import MapfInstance
+from schrod_swarm.mapf.lacam import lacam
+from schrod_swarm.mapf.lns import refine
 from schrod_swarm.policy.feedback import Feedback
 from schrod_swarm.problem.objectives.navigation import Navigation
 
@@ -76,13 +77,15 @@ class MapTraffic:
         bound = targets >= 0
         homeward = np.zeros_like(outward)
         homeward[bound] = graph.distances(costs, teams[bound], targets[bound], backward=True)
-        puzzle = Puzzle(graph.lists, starts.tolist(), targets.tolist(), teams.tolist(), homeward)
-        paths, solved = search(puzzle, _SEARCH, crowd.seed)
+        instance = MapfInstance(
+            [graph.lists] * len(ids), starts.tolist(), targets.tolist(), teams.tolist(), homeward
+        )
+        paths, solved = lacam(instance, _SEARCH, crowd.seed)
         ends = graph.distances(costs, teams, paths[-1], backward=True)
         wait = _WAIT * roadmap.site.spacing
         paths = refine(
             paths,
-            graph.table,
+            lambda k: graph.table,
             lambda k: costs[teams[k]],
             lambda k: outward[k] + ends[k],
             wait,
@@ -247,7 +250,9 @@ def _first_nodes(roadmap: Roadmap, positions: Array, open_nodes: Array, obstacle
     return starts
 
 
-def _ways(roadmap: Roadmap, positions: Array, paths: Array) -> tuple[list[Array], list[list[Turn]]]:
+def _ways(
+    roadmap: Roadmap, positions: Array, paths: Array
+) -> tuple[list[Array], list[list[Dependency]]]:
     """Each robot's waypoints, from where it stands, and what it waits for before each."""
     nodes, clear = roadmap.nodes @ [1, 1j], _CLEAR * roadmap.site.spacing
     bent = norms(roadmap.bends - roadmap.nodes[roadmap.edges].mean(axis=1)) > 1e-6
@@ -266,7 +271,7 @@ def _ways(roadmap: Roadmap, positions: Array, paths: Array) -> tuple[list[Array]
         if there in visits and visits[there][0] != robot:
             waits.append((robot, first, len(ways[robot]) - 1, *visits[there]))
         visits[there] = robot, len(ways[robot]) - 1
-    turns = [[Turn()] * len(way) for way in ways]
+    turns = [[Dependency()] * len(way) for way in ways]
     for robot, first, last, other, theirs in waits:
         give_way()
         node, own = ways[robot][last], ways[robot][last - 1] - ways[robot][last]
@@ -279,7 +284,7 @@ def _ways(roadmap: Roadmap, positions: Array, paths: Array) -> tuple[list[Array]
         # One that creeps can pinch a third robot. So none does from its first node: the new plan
         # that follows a stall then brings those that wait back to where there is room.
         straight, from_first_node = first == last, first == 2
-        turns[robot][first] = Turn(
+        turns[robot][first] = Dependency(
             other, theirs, beyond, creep if straight and not from_first_node else 0.0
         )
     return [np.column_stack([np.real(way), np.imag(way)]) for way in ways], turns

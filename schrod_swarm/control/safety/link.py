@@ -5,15 +5,16 @@ can have brought it, so it may go faster only once all of them have acknowledged
 robot at rest thus takes no more room than its body, however slow the network is.
 """
 
+import math
 from collections import deque
-from dataclasses import dataclass
 
 import numpy as np
 
 from schrod_swarm.arrays import Array
 from schrod_swarm.control.coordination.routes import ROUTE_COLUMNS, Routes, Traffic
 from schrod_swarm.control.fleet import Fleet
-from schrod_swarm.control.safety.peers import ECHO_COLUMNS, GONE, PLANNER, Peers
+from schrod_swarm.control.safety.message import Message, is_of_another_release
+from schrod_swarm.control.safety.peers import GONE, PLANNER, Peers, Sender
 from schrod_swarm.control.safety.sightings import COLUMNS, Sightings
 from schrod_swarm.control.supervision.reasons import Diagnostic, Reason
 from schrod_swarm.problem.names import identity
@@ -23,37 +24,6 @@ _TIMEOUT, _TIMEOUT_PERIODS = 1.5, 4
 but a robot that falls silent grows by how far it could go in this time."""
 _HEADROOM, _CREEP = 1.25, 0.01
 """A robot announces this many times the speed that it could use, and so many m/s more."""
-_HEADER = 5
-"""The sender's name, session, clock and state, and whether it could dispatch."""
-
-
-@dataclass(frozen=True)
-class Message:
-    header: Array
-    echoes: Array
-    sightings: Array
-    hearsay: Array
-    """Where the robots stand whose controllers the sender does not know to be active."""
-    routes: Array
-    """From the process that dispatches."""
-    hits: Array
-    """Laser returns that hold the sender's robots back."""
-
-    def to_array(self) -> Array:
-        tables = self.echoes, self.sightings, self.hearsay, self.routes, self.hits
-        return np.concatenate([self.header, [len(t) for t in tables], *(t.ravel() for t in tables)])
-
-    @classmethod
-    def from_array(cls, flat: Array) -> "Message | None":
-        """None if it does not have this layout."""
-        widths = np.array([len(ECHO_COLUMNS), len(COLUMNS), len(COLUMNS), ROUTE_COLUMNS, 2])
-        counts, body = flat[_HEADER : _HEADER + len(widths)], flat[_HEADER + len(widths) :]
-        if len(counts) < len(widths) or not (np.abs(flat) < 1e30).all():
-            return None
-        if (counts < 0).any() or (counts % 1).any() or counts @ widths != len(body):
-            return None
-        parts = np.split(body, np.cumsum(counts * widths).astype(int)[:-1])
-        return cls(flat[:_HEADER], *(p.reshape(-1, w) for p, w in zip(parts, widths, strict=True)))
 
 
 class Link:
@@ -66,6 +36,7 @@ class Link:
         self._peers = Peers(int(ids[0]) + 1 if len(ids) else PLANNER)
         self._names = {identity(name) + 1: name for name in fleet.names}
         self._announced: deque[tuple[float, Array]] = deque([(now, np.zeros(len(ids)))])
+        self._stranger_heard_at = -math.inf
         self._latest: dict[int, Message] = {}
         self.listens = fleet.radius > 0 or fleet.require_link or not len(ids)
         """Points have no use for their neighbours. They only speak, for those who watch."""
@@ -76,12 +47,14 @@ class Link:
 
     def hear(self, flat: Array, now: float) -> None:
         if (message := Message.from_array(flat)) is not None:
-            left = self._peers.hear(message.header, message.echoes, now, self.timeout)
+            left = self._peers.hear(message.sender, message.echoes, now, self.timeout)
             if left is not None and len(message.sightings):
                 self.sightings.add(message.sightings, left, now)
-                self._latest[int(message.header[0])] = message
+                self._latest[message.sender.name] = message
             if left is not None and len(message.hearsay):
                 self.sightings.add_hearsay(message.hearsay)
+        elif is_of_another_release(flat):
+            self._stranger_heard_at = now
 
     def traffic(self, now: float, dimension: int) -> Traffic:
         """Of the controllers that hear each other and can fly, the one with the lowest name
@@ -92,7 +65,7 @@ class Link:
             if name in self._latest
         }
         leader = min(
-            [self._peers.name, *(name for name, message in heard.items() if message.header[4])]
+            [self._peers.name, *(name for name, message in heard.items() if message.can_dispatch)]
         )
         routes = Routes.from_rows(heard[leader].routes, dimension) if leader in heard else None
         hits = np.concatenate([np.empty((0, 2)), *(message.hits for message in heard.values())])
@@ -112,7 +85,7 @@ class Link:
         """
         peers, given, hits = self._peers, np.empty((0, ROUTE_COLUMNS)), np.empty((0, 2))
         state = GONE if leaving or not self.listens else peers.declare(now, self.timeout)
-        header = np.array([peers.name, peers.session, now, state, said is not None])
+        sender = Sender(peers.name, peers.session, now, state)
         rows = np.empty((0, len(COLUMNS) - 2)) if rows is None else rows
         rows = np.column_stack([rows, np.full((len(rows), 2), [peers.session, now])])
         if said is not None:
@@ -121,7 +94,9 @@ class Link:
                 given = said.routes[~np.isin(said.routes.ids, rows[:, 0])].to_rows()
         rows = rows[np.isfinite(rows).all(axis=1)]
         hearsay = self.sightings.not_from(list(peers.active(now, self.timeout).values()))
-        return Message(header, peers.echoes(now), rows, hearsay, given, hits).to_array()
+        return Message(
+            sender, said is not None, peers.echoes(now), rows, hearsay, given, hits
+        ).to_array()
 
     def halt(self, now: float) -> Diagnostic | None:
         """Why this process's robots must stand still, if the link is the reason."""
@@ -129,6 +104,8 @@ class Link:
             return None
         peers, timeout = self._peers, self.timeout
         linked = peers.linked(now, timeout)
+        if now - self._stranger_heard_at < timeout:
+            return Reason.OTHER_RELEASE()
         if deaf := peers.deaf(now, timeout):
             return Reason.UNHEARD(who=self._names.get(deaf[0], "another robot"))
         if not peers.has_majority(now, timeout) or (self._fleet.require_link and not linked):

@@ -13,6 +13,7 @@ import math
 import random
 from collections.abc import Set
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,15 @@ _PLANNERS_VOTE = 0.5
 """Enough to break a tie between controllers, and no more."""
 _CLOCK_DRIFT = 1e-3
 """Seconds per second by which two steady clocks may part. NTP slews each by up to half of this."""
+
+
+class Sender(NamedTuple):
+    name: int
+    session: float
+    """Tells a restarted process from the one before it."""
+    sent: float
+    """On its own steady clock."""
+    state: float
 
 
 @dataclass
@@ -58,10 +68,10 @@ class Peers:
         ]
         return np.reshape(rows, (-1, len(ECHO_COLUMNS)))
 
-    def hear(self, header: Array, echoes: Array, now: float, timeout: float) -> float | None:
+    def hear(self, sender: Sender, echoes: Array, now: float, timeout: float) -> float | None:
         """The earliest that the message can have left, on our clock. None if it is to be
         ignored."""
-        name, (session, sent, state) = int(header[0]), header[1:4].tolist()
+        name, session, sent, state = sender
         if name == self.name:
             return None
         peer = self._peers.get(name)

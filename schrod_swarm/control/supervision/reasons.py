@@ -90,6 +90,7 @@ class Reason(enum.Enum):
         "mend the network or, if the missing robots stand still, call swarm/start",
     )
     UNHEARD = ERROR, "not heard by {who}, which may be moving; mend the network between them"
+    OTHER_RELEASE = ERROR, "a node of another release is here; run the same release everywhere"
     SIMULATED_MISSION = (
         ERROR,
         "the mission is a simulation's, and this controller is not part of it; give the simulation "

@@ -10,7 +10,7 @@ import numpy as np
 
 from schrod_swarm.arrays import Array, inside, rms, scatter, widths
 from schrod_swarm.errors import ProblemError
-from schrod_swarm.numerics.transport.table import TransportTable
+from schrod_swarm.numerics.hjb.table import TransportTable
 from schrod_swarm.policy.laws.law import ControlLaw
 from schrod_swarm.policy.laws.table import TableLaw
 from schrod_swarm.problem.problem import Problem

@@ -6,7 +6,7 @@ import numpy as np
 from std_msgs.msg import Float64MultiArray
 
 from schrod_swarm.console.server import Server
-from schrod_swarm.control.safety.link import Message
+from schrod_swarm.control.safety.message import Message
 from schrod_swarm.control.safety.sightings import COLUMNS
 from schrod_swarm.problem import values
 from schrod_swarm.report.scene import Scene

@@ -9,7 +9,8 @@ import pytest
 from scipy.sparse.csgraph import shortest_path
 
 from schrod_swarm.background import RIGHT_OF_WAY, in_background
-from schrod_swarm.control.coordination.search import Puzzle, search
+from schrod_swarm.mapf.instance import MapfInstance, conflicts
+from schrod_swarm.mapf.lacam import lacam
 
 
 def solvable(neighbours, starts, targets):
@@ -35,9 +36,12 @@ def test_it_finds_legal_moves_exactly_when_there_are_any(seed):
     joined |= joined.T
     neighbours, count = [np.flatnonzero(row).tolist() for row in joined], 2 + seed % 3
     starts, targets = (tuple(rng.permutation(size)[:count].tolist()) for _ in range(2))
-    puzzle = Puzzle(neighbours, starts, targets, range(count), shortest_path(joined)[list(targets)])
-    paths, solved = search(puzzle, 10**7, seed)
+    puzzle = MapfInstance(
+        [neighbours] * count, starts, targets, range(count), shortest_path(joined)[list(targets)]
+    )
+    paths, solved = lacam(puzzle, 10**7, seed)
     assert solved == solvable(neighbours, starts, targets) == (tuple(paths[-1]) == targets)
+    assert list(conflicts(puzzle, paths)) == []
     for before, after in itertools.pairwise(paths.tolist()):
         moves = {(a, b) for a, b in zip(before, after) if a != b}
         assert len(set(after)) == count
@@ -46,10 +50,20 @@ def test_it_finds_legal_moves_exactly_when_there_are_any(seed):
             moves.remove(next((a, b) for a, b in moves if b not in {start for start, _ in moves}))
 
 
+@pytest.mark.parametrize(
+    ("after", "fault"), [([1, 1], "share a node"), ([1, 0], "swap places"), ([2, 1], "no edge")]
+)
+def test_the_validator_names_each_conflict(after, fault):
+    line = [[1], [0, 2], [1]]
+    instance = MapfInstance([line] * 2, [0, 1], [2, 0], [0, 1], np.zeros((2, 3)))
+    [found] = conflicts(instance, np.array([[0, 1], after]))
+    assert fault in found
+
+
 def test_on_a_thread_it_waits_for_a_step_of_the_control_loop():
-    puzzle = Puzzle([[1], [0]], [0], [1], [0], np.array([[1.0, 0.0]]))
+    puzzle = MapfInstance([[[1], [0]]], [0], [1], [0], np.array([[1.0, 0.0]]))
     with RIGHT_OF_WAY:
-        job = in_background(lambda: search(puzzle, 100, 0))
-        assert search(puzzle, 100, 0)[1]  # within the step itself, as in lockstep
+        job = in_background(lambda: lacam(puzzle, 100, 0))
+        assert lacam(puzzle, 100, 0)[1]  # within the step itself, as in lockstep
         assert not wait([job], 0.2).done
     assert job.result(60)[1]

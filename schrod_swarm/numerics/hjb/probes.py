@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from schrod_swarm.arrays import Array, rms
-from schrod_swarm.numerics.transport.table import STENCIL
+from schrod_swarm.numerics.hjb.table import STENCIL
 
 _FORESIGHT = 12
 """A cubic's error one slice beyond its nodes, over that between them."""

@@ -6,12 +6,12 @@ import numpy as np
 
 from schrod_swarm.arrays import Array, Box, hull, inside, padded, scatter, widths
 from schrod_swarm.numerics import margins
+from schrod_swarm.numerics.hjb.paths import TransportPaths
+from schrod_swarm.numerics.hjb.refinement import changes
+from schrod_swarm.numerics.hjb.table import TransportTable
+from schrod_swarm.numerics.hjb.time_stepping import Diverges, March, Sweep
 from schrod_swarm.numerics.mesh import Mesh
 from schrod_swarm.numerics.request import SolveRequest
-from schrod_swarm.numerics.transport.marching import Diverges, March, Sweep
-from schrod_swarm.numerics.transport.paths import TransportPaths
-from schrod_swarm.numerics.transport.refinement import changes
-from schrod_swarm.numerics.transport.table import TransportTable
 
 FIRST_AIM = 2e-4
 """The relative error allowed to all but the spacing, on the first mesh."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from schrod_swarm.arrays import Array
 from schrod_swarm.background import give_way
-from schrod_swarm.control.coordination.search import has_ring
+from schrod_swarm.mapf.instance import has_ring
 
 _PASSES = 8
 _GOOD_ENOUGH = 1.02
@@ -19,7 +19,7 @@ _GOOD_ENOUGH = 1.02
 
 def refine(
     paths: Array,
-    neighbours: Array,
+    neighbours: Callable[[int], Array],
     costs: Callable[[int], Array],
     detours: Callable[[int], Array],
     wait: float,
@@ -29,7 +29,8 @@ def refine(
 
     Args:
         paths: Shape (steps, n): each robot's node at each step.
-        neighbours: Shape (nodes, k). Each row begins with its own node, and is padded with it.
+        neighbours: For a robot, shape (nodes, k). Each row begins with its own node, and is padded
+            with it.
         costs: For a robot, the cost of coming to each node from each of those neighbours.
         detours: For a robot, the cost of its best way through each node, with nobody about.
         wait: The cost of a step in place, until a robot has come to rest for good.
@@ -40,9 +41,9 @@ def refine(
         improved = False
         for robot in np.argsort(-_arrivals(paths), kind="stable").tolist():
             give_way()
-            path, steps = paths[:, robot], costs(robot)
+            path, table, steps = paths[:, robot], neighbours(robot), costs(robot)
             end = int(_arrivals(paths[:, robot, None])[0])
-            slots = (neighbours[path[1 : end + 1]] == path[:end, None]).argmax(axis=1)
+            slots = (table[path[1 : end + 1]] == path[:end, None]).argmax(axis=1)
             cost = float(np.where(slots == 0, wait, steps[path[1 : end + 1], slots]).sum())
             through = detours(robot)
             if cost <= _GOOD_ENOUGH * through[path[0]] + 1e-9:
@@ -50,7 +51,7 @@ def refine(
             region = np.union1d(np.flatnonzero(through <= cost), path)
             if (budget := budget - len(region) * end) < 0:
                 return paths
-            found = _best_path(paths, robot, region, neighbours, steps, wait, cost)
+            found = _best_path(paths, robot, region, table, steps, wait, cost)
             if found is not None and not _makes_ring(paths, robot, found):
                 paths[:, robot], improved = found, True
         if not improved:

@@ -6,10 +6,10 @@ import numpy as np
 
 from schrod_swarm.arrays import Array, rms, scatter, widths
 from schrod_swarm.numerics import accuracy
+from schrod_swarm.numerics.hjb.table import TransportTable
+from schrod_swarm.numerics.hjb.time_stepping import Sweep, doubles_needed, step_seconds
 from schrod_swarm.numerics.mesh import Mesh
 from schrod_swarm.numerics.request import OutOfReach, SolveRequest
-from schrod_swarm.numerics.transport.marching import Sweep, doubles_needed, step_seconds
-from schrod_swarm.numerics.transport.table import TransportTable
 
 _RATIOS, _LEAST_RATIO = (2, 1.6, 1.5, 1.4), 1.25
 """Between the spacings of two meshes. Closer meshes would hide their error from each other."""

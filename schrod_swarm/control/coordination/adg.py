@@ -20,7 +20,7 @@ _REACHED = 0.3
 """In body radii: so near to a point of its way, a robot has reached it."""
 
 
-class Turn(NamedTuple):
+class Dependency(NamedTuple):
     """What a robot waits for before it drives to one of its waypoints."""
 
     robot: int = -1
@@ -40,7 +40,7 @@ class Schedule:
         self,
         ids: Array,
         ways: Sequence[Array],
-        turns: Sequence[Sequence[Turn]],
+        turns: Sequence[Sequence[Dependency]],
         status: Array,
         speeds: Array,
         body: float,
@@ -57,7 +57,9 @@ class Schedule:
         self._arcs = np.cumsum(
             norms(np.diff(self._points, axis=1, prepend=self._points[:, :1])), axis=1
         )
-        table = np.array([[*own, *[Turn()] * (size - len(own))] for own in turns], dtype=float)
+        table = np.array(
+            [[*own, *[Dependency()] * (size - len(own))] for own in turns], dtype=float
+        )
         self._before, self._their_waypoint = table[..., 0].astype(int), table[..., 1].astype(int)
         self._needed = (
             self._arcs[self._before, self._their_waypoint] + table[..., 2] - _REACHED * body

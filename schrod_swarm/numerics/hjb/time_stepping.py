@@ -12,11 +12,11 @@ import numpy as np
 
 from schrod_swarm.arrays import Array, scatter
 from schrod_swarm.numerics.accuracy import least_value
+from schrod_swarm.numerics.hjb.equation import Equation
+from schrod_swarm.numerics.hjb.probes import Slices, SlowMode, Trend, quantile
+from schrod_swarm.numerics.hjb.table import STENCIL, TransportTable
 from schrod_swarm.numerics.mesh import Mesh
 from schrod_swarm.numerics.request import OutOfReach, SolveRequest
-from schrod_swarm.numerics.transport.equation import Equation
-from schrod_swarm.numerics.transport.probes import Slices, SlowMode, Trend, quantile
-from schrod_swarm.numerics.transport.table import STENCIL, TransportTable
 
 _COURANT, _UNSTABLE = 1.1, 1.5
 """Cells that a path may cross in a step, summed over the axes: as planned, and as it turns out."""

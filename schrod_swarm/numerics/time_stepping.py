@@ -141,7 +141,7 @@ class March:
         value, elapsed, before = self._equation.flat(guess - guess.min()), 0.0, None
         rate, common = self._evaluate(value)
         for cycle in range(_MOST_CYCLES):
-            shortest = 1 / float(np.median(self._equation.pace()[self._probes]))
+            shortest = 1 / float(np.median(self._equation.cfl_rate()[self._probes]))
             first = max(2 * settling, max(self._mesh.shape) * shortest)
             longest = float(np.clip(min(elapsed, patience / 3), first, _MOST_SETTLINGS * first))
             dt, rising = shortest, True
@@ -188,7 +188,7 @@ class March:
         jacobian, lowest = equation.jacobian(), self._inner[value.take(self._inner).argmin()]
         room = _OVERSHOOT * equation.rise() + 10 * self._aim * (np.abs(value) + scale.mean())
         if not self.steps:
-            dt = min(dt, 1 / equation.pace().max())
+            dt = min(dt, 1 / equation.cfl_rate().max())
         while True:
             self.steps += 1
             self._request.spend(step_seconds(len(value), len(self._mesh.shape)), self._mesh)

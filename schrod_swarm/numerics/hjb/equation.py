@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from schrod_swarm.arrays import Array, Box
+from schrod_swarm.numerics.hjb.fields import Cost, Smooth
+from schrod_swarm.numerics.hjb.table import STEEPENING, seamless
 from schrod_swarm.numerics.mesh import Mesh
 from schrod_swarm.numerics.node_costs import running_costs, terminal_costs
-from schrod_swarm.numerics.transport.fields import Cost, Smooth
-from schrod_swarm.numerics.transport.table import STEEPENING, seamless
 from schrod_swarm.problem.expressions.graph import TIME, holds
 from schrod_swarm.problem.transform import Transform
 
