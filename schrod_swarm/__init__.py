@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from schrod_swarm.problem.files import load_problem
     from schrod_swarm.problem.problem import Problem
     from schrod_swarm.simulation.simulate import simulate
+    from schrod_swarm.simulation.simulation import Simulation
     from schrod_swarm.solvers.local import local_policy
     from schrod_swarm.solvers.solve import solve
 
@@ -27,6 +28,7 @@ __all__ = [
     "Policy",
     "Problem",
     "ProblemError",
+    "Simulation",
     "certify",
     "forecast",
     "load_fleet",
@@ -41,6 +43,7 @@ __all__ = [
 _HOMES = {
     "Policy": "policy.policy",
     "Problem": "problem.problem",
+    "Simulation": "simulation.simulation",
     "certify": "analysis.certificate",
     "forecast": "analysis.forecast",
     "load_fleet": "control.fleet_files",

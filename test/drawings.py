@@ -49,3 +49,29 @@ def clutter(seed, size=140):
         free[x : x + w, y : y + h] = False
     free[size // 2 - 10 : size // 2 + 10, size // 2 - 10 : size // 2 + 10] = True
     return free
+
+
+def mixed_floor(wide_door=True):
+    """Small and wide robots cross a wall at x = 7 m. Its doors are 0.7 and 1.5 m wide."""
+    free = np.ones((280, 180), dtype=bool)
+    free[138:142] = False
+    free[138:142, 33:47], free[138:142, 130:160] = True, wide_door
+    teams = {
+        "small": {"agents": ["s0", "s1", "s2"], "goals": [[10, 1.8]]},
+        "wide": {"agents": ["p0", "p1"], "goals": [[12, 5]]},
+    }
+    starts = {"s0": [5, 1], "s1": [5, 2], "s2": [4, 2], "p0": [2, 2], "p1": [4, 3.5]}
+    parameters = {
+        "drive": "differential",
+        "drift": "emulated",
+        "radius": 0.18,
+        "max_speed": 0.6,
+        "max_turn_rate": 2.0,
+        "max_acceleration": 1.0,
+        "latency": 0.1,
+        "start_poses": {name: [float(x), float(y), 0.0] for name, (x, y) in starts.items()},
+        "types": {
+            "pallet": {"radius": 0.45, "max_speed": 0.3, "latency": 0.15, "agents": ["p0", "p1"]}
+        },
+    }
+    return on_map(free, teams=teams, goal_radius=1.5, clearance=0.27, speed=0.6), parameters

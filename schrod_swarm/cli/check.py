@@ -27,7 +27,9 @@ def check(options: Namespace) -> tuple[dict[str, Any], str]:
         warnings.warn(advice, stacklevel=1)
     if options.fleet:
         data["agents"] = count = fleet.count(None, problem.swarm.agents)
-        lines["fleet"] = f"valid, {count} {fleet.drive}, of radius {fleet.radius:g} m"
+        groups = fleet.by_type(fleet.roster(count))
+        kinds = (f"{len(rows)} {own.drive}, of radius {own.radius:g} m" for own, rows in groups)
+        lines["fleet"] = f"valid, {'; '.join(kinds)}"
     if options.draw:
         data["drawing"] = lines["drawing"] = options.draw
     if objective.certifiable:

@@ -24,18 +24,20 @@ class GoalWarning(UserWarning):
 def advise(policy: Policy, fleet: Fleet, names: Sequence[str] = ()) -> list[str]:
     """Warnings, each with its remedy. Give the robots' `names` if the fleet names none."""
     general = advise_unsolved(policy.problem, fleet, names)
-    checks = _on_rate, _on_speed, _on_routes
-    return [*general, *(advice for check in checks for advice in check(policy, fleet))]
+    fastest = max(fleet.variants, key=lambda own: own.top_speed)
+    return [*general, *_on_rate(policy), *_on_speed(policy, fastest), *_on_routes(policy, fleet)]
 
 
 def advise_unsolved(problem: Problem, fleet: Fleet, names: Sequence[str] = ()) -> list[str]:
     """Those of the warnings that are known before the problem is solved."""
     fleet.check(problem)
-    checks = _on_clearance, _on_drift, _on_noise, _on_starts, _on_origin
+    checks, variants = (_on_drift, _on_noise, _on_origin), fleet.variants
     return [
         *problem.objective.advise(fleet.fence_box if fleet.fence else None),
         *on_goals(problem, fleet, names or fleet.names),
-        *(advice for check in checks for advice in check(problem, fleet)),
+        *_on_clearance(problem, min(variants, key=lambda own: own.radius)),  # wider ones get more
+        *dict.fromkeys(x for check in checks for own in variants for x in check(problem, own)),
+        *_on_starts(problem, fleet),
     ]
 
 
@@ -52,7 +54,7 @@ def _starts(problem: Problem) -> Array:
     return problem.start_density.sample(400, np.random.default_rng(0), problem.objective.extent)
 
 
-def _on_rate(policy: Policy, fleet: Fleet) -> Iterator[str]:
+def _on_rate(policy: Policy) -> Iterator[str]:
     problem, period, points = policy.problem, policy.problem.period, _starts(policy.problem)
     gain = policy.law.gain(points)
     if gain * period > 1:
@@ -118,8 +120,10 @@ def _on_starts(problem: Problem, fleet: Fleet) -> Iterator[str]:
         for name in names[~inside(fleet.fence_box, places)]:
             yield f"{name} starts outside the fence; {_MOVE} or 'fence'"
     if fleet.radius:
-        for first, second in sorted(tree(places).query_pairs(2 * fleet.radius)):
-            yield f"{names[first]} and {names[second]} start on top of each other; {_MOVE}"
+        radii = fleet.radii(names.tolist())
+        for first, second in sorted(tree(places).query_pairs(2 * radii.max())):
+            if norms(places[first] - places[second]) <= radii[first] + radii[second]:
+                yield f"{names[first]} and {names[second]} start on top of each other; {_MOVE}"
 
 
 def _on_origin(problem: Problem, fleet: Fleet) -> Iterator[str]:
@@ -143,9 +147,12 @@ def on_goals(problem: Problem, fleet: Fleet, names: Sequence[str]) -> Iterator[s
     if len(idle := np.array(names)[objective.is_idle(somewhere, ids)]):
         yield f"{', '.join(idle[:5])} will have no goal; put each in a team, or add 'goals'"
     if fleet.radius:
-        from schrod_swarm.control.coordination.site import overfull_goals
+        from schrod_swarm.control.coordination.goal_places import overfull_goals
 
-        body = fleet.radius + margin(fleet, fleet.noise_in(problem), problem.period)
-        yield from overfull_goals(objective, body, ids)
-        if objective.goal_discs[:, 2].min() < (least := math.ceil(100 * THERE * body) / 100):
+        noise = fleet.noise_in(problem)
+        bodies = fleet.each(names, lambda own: own.radius + margin(own, noise, problem.period))
+        yield from overfull_goals(objective, ids, bodies)
+        if objective.goal_discs[:, 2].min() < (
+            least := math.ceil(100 * THERE * bodies.max()) / 100
+        ):
             yield f"robots park only to within {least:g} m; set 'goal_radius' to at least that"

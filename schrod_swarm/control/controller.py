@@ -14,7 +14,7 @@ from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.inertia import Inertia
 from schrod_swarm.control.robots import Discs, Robots
 from schrod_swarm.control.safety.cells import Cells
-from schrod_swarm.control.safety.collision import SafetyFilter
+from schrod_swarm.control.safety.collision import SafetyFilter, margin
 from schrod_swarm.control.safety.in_flight import InFlight
 from schrod_swarm.control.status import Status, must_stop
 from schrod_swarm.policy.feedback import Feedback
@@ -82,21 +82,25 @@ class SwarmController:
 
     def set_plan(self, problem: Problem, policy: Feedback) -> None:
         """Fly this plan from the next command on."""
-        fleet = self.fleet
-        fleet.check(problem)
+        self.fleet.check(problem)
         self.problem, self.policy = problem, policy
-        self._noise, self._period = fleet.noise_in(problem), problem.period
+        self._noise, self._period = self.fleet.noise_in(problem), problem.period
+        self.margin = margin(self.fleet, self._noise, self._period)
+        """Metres that each robot keeps free beyond its radius."""
+        self.set_limits()
+        if self.filter is not None:
+            self.coordination.set_plan(policy, self.fleet)
+
+    def set_limits(self, **limits: float) -> None:
+        """Change the fleet's speed limits. Routes are kept, since each robot obeys its own."""
+        self.fleet = fleet = replace(self.fleet, **limits)  # type: ignore[arg-type]
+        problem = self.problem
         self.inertia = Inertia(problem, fleet) if problem.dynamics.velocity_axes else None
         self.filter = None
         if fleet.radius > 0 or fleet.fence:
-            floor = problem.objective.floor_plan
-            self.filter = SafetyFilter(fleet, self._period, self._noise, floor)
-            self.coordination.set_plan(policy, fleet, fleet.radius + self.filter.buffer)
-
-    def set_limits(self, **limits: float) -> None:
-        """Change the fleet's speed limits."""
-        self.fleet = replace(self.fleet, **limits)  # type: ignore[arg-type]
-        self.set_plan(self.problem, self.policy)
+            self.filter = SafetyFilter(
+                fleet, self._period, self._noise, problem.objective.floor_plan
+            )
 
     def velocity(self, t: float, positions: Array, ids: Array | None = None) -> Array:
         """What the plan asks of a robot: u*, with the drift where that is emulated."""
@@ -244,8 +248,13 @@ class SwarmController:
             robots.positions
         )
         radii, doubt = np.full(len(robots), self.fleet.radius), self.uncertainty * ~robots.trusted
+        traits = (
+            0 * radii,
+            np.full_like(radii, self.margin),
+            np.full_like(radii, self.fleet.top_speed),
+        )
         forecasts = [
-            Discs(robots.ids, f.positions, radii, doubt, moving, 0 * radii) for f in self._futures
+            Discs(robots.ids, f.positions, radii, doubt, moving, *traits) for f in self._futures
         ]
         return forecasts if others is None else [own + others for own in forecasts]
 

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from schrod_swarm.arrays import Box
+from schrod_swarm.arrays import Array, Box
 from schrod_swarm.control import fleet_values
 from schrod_swarm.control.pose_types import POSE_TYPES, PoseType
+from schrod_swarm.control.robot_type import Readers, RobotType, read_parameters, read_types
 from schrod_swarm.errors import ProblemError, brief, warn
 from schrod_swarm.problem import values
 from schrod_swarm.problem.names import read_names
@@ -76,6 +77,7 @@ class Fleet:
     scan_pose: tuple[float, ...] = _setting((0.0, 0.0, 0.0), fleet_values.planar_pose)
     command_frame: str = _option("body", "world")
     require_link: bool = _setting(False, values.flag)
+    types: Mapping[str, RobotType] = _setting({}, lambda _, given: read_types(given, _readers()))
 
     def __post_init__(self) -> None:
         if self.drive == "holonomic" and not self.allow_reverse:
@@ -102,21 +104,76 @@ class Fleet:
                     "the first slash"
                 )
 
+        for name, kind in self.types.items():
+            try:
+                own = self._with(kind)
+            except ProblemError as error:
+                raise ProblemError(f"types: {name}: {error}") from None
+            if not (own.radius and self.radius):
+                raise ProblemError(f"types: {name}: only bodies have types; give it a 'radius'")
+
     @classmethod
     def from_parameters(cls, flat: object) -> Fleet:
         """Check ROS parameters, where `start_poses` is nested or spelt `start_poses.<agent>`."""
         if not isinstance(flat, Mapping):
             raise ProblemError("ros__parameters: expected lines of the form 'name: value' under it")
-        parameters = fleet_values.nested(flat)
-        readers = {entry.name: entry.metadata["read"] for entry in fields(cls)}
-        given = values.mapping("fleet", parameters, [*readers, "use_sim_time"])
-        for key in readers:  # a limit left blank must not quietly mean no limit
-            if key in parameters and key not in given:
-                raise ProblemError(f"{key}: it has no value; give one, or remove the line")
-        fleet = cls(**{key: read(key, given[key]) for key, read in readers.items() if key in given})
-        for doubt in fleet._doubts():
+        given = read_parameters("", fleet_values.nested(flat), _readers())
+        radii = [kind.overrides.get("radius", 0.0) for kind in given.get("types", {}).values()]
+        fleet = cls(**{"radius": max(radii, default=0.0), **given})  # the safe guess for the rest
+        for doubt in dict.fromkeys(doubt for own in fleet.variants for doubt in own._doubts()):
             warn(doubt)
         return fleet
+
+    def _with(self, kind: RobotType) -> Fleet:
+        return replace(self, types={}, **kind.overrides)
+
+    @property
+    def variants(self) -> list[Fleet]:
+        """The parameters of the robots of no type, and then those of each type."""
+        return (
+            [replace(self, types={}), *map(self._with, self.types.values())]
+            if self.types
+            else [self]
+        )
+
+    def by_type(self, names: Sequence[str]) -> list[tuple[Fleet, Array]]:
+        """For each type among these robots: its parameters, and the indices of its robots."""
+        if not self.types:
+            return [(self, np.arange(len(names)))]
+        known = {name: k for k, kind in enumerate(self.types.values(), 1) for name in kind.agents}
+        kinds, variants = np.array([known.get(name, 0) for name in names], dtype=int), self.variants
+        return [(variants[k], np.flatnonzero(kinds == k)) for k in np.unique(kinds)]
+
+    def of(self, names: Sequence[str]) -> Fleet:
+        """The parameters of robots that are all of one type."""
+        groups = self.by_type(names) or [(replace(self, types={}), np.empty(0))]
+        if len(groups) > 1:
+            one, other = (names[rows[0]] for _, rows in groups[:2])
+            raise ProblemError(
+                f"agents: {one} and {other} are of different types; give each type a controller "
+                "process of its own, as the launch files do"
+            )
+        return groups[0][0]
+
+    def each(self, names: Sequence[str], measure: Callable[[Fleet], float]) -> Array:
+        """A number for each of these robots, from the parameters of its type."""
+        result = np.empty(len(names))
+        for own, rows in self.by_type(names):
+            result[rows] = measure(own)
+        return result
+
+    def radii(self, names: Sequence[str]) -> Array:
+        return self.each(names, lambda own: own.radius)
+
+    def for_all(self, **changes: Any) -> Fleet:
+        """The same robots with these parameters, whatever their types say."""
+        types = {
+            name: RobotType(
+                kind.agents, {k: v for k, v in kind.overrides.items() if k not in changes}
+            )
+            for name, kind in self.types.items()
+        }
+        return replace(self, types=types, **changes)
 
     def _doubts(self) -> Iterator[str]:
         """Values that are almost surely in another unit."""
@@ -130,6 +187,10 @@ class Fleet:
     def to_parameters(self) -> dict[str, Any]:
         """The settings that differ from the defaults."""
         changed = {key: item for key, item in vars(self).items() if item != getattr(Fleet(), key)}
+        if self.types:
+            changed["types"] = {
+                n: {"agents": x.agents, **x.overrides} for n, x in self.types.items()
+            }
         return changed | ({"latency": self.latency} if self.declared_latency else {})
 
     @property
@@ -148,8 +209,9 @@ class Fleet:
 
     def simulated(self) -> Fleet:
         """These robots as a simulator provides them: with no lasers, and poses that it can make."""
-        poses = {} if self.pose_source.simulated else {"pose_type": "odometry", "pose_topic": ""}
-        return replace(self, scan_topic="", **poses)  # type: ignore[arg-type]
+        if all(own.pose_source.simulated for own in self.variants):
+            return self.for_all(scan_topic="")
+        return self.for_all(scan_topic="", pose_type="odometry", pose_topic="")
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -161,11 +223,16 @@ class Fleet:
         return self.names or agent_names(count)
 
     def named_for(self, problem: Problem, asked: object = None) -> Fleet:
-        """A fleet that names no robots takes the names in the problem's teams, then usual ones."""
-        members = problem.objective.members
+        """A fleet that names no robots takes those in its types and the teams, then usual ones."""
+        typed = [name for kind in self.types.values() for name in kind.agents]
+        if self.names and (absent := [name for name in typed if name not in self.names]):
+            warn(
+                f"the types name {', '.join(absent[:5])}, which the fleet lacks; correct the names"
+            )
+        members = tuple(dict.fromkeys((*typed, *problem.objective.members)))
         if self.names or not members:
             return self
-        mixed = problem.wrote("goals")
+        mixed = problem.wrote("goals") and not typed
         count = self.count(asked, max(problem.swarm.agents * mixed, len(members)))
         usual = agent_names(count)
         if set(members) <= set(usual):
@@ -211,6 +278,8 @@ class Fleet:
 
     def check(self, problem: Problem) -> None:
         """Raise `ProblemError` if these robots cannot fly this problem."""
+        for kind in self.types.values():
+            self._with(kind).check(problem)
         dimension, axes = problem.dimension, problem.dynamics.position_axes
         if problem.dynamics.periods or not problem.dynamics.noise_shares.all():
             self._require_points()
@@ -236,6 +305,10 @@ class Fleet:
                     f"{key}: it cannot be honoured with inertia, a 'sigma' of 0 or a periodic "
                     "state; remove it from the fleet, and put any obstacles into 'cost'"
                 )
+
+
+def _readers() -> Readers:
+    return {entry.name: entry.metadata["read"] for entry in fields(Fleet)}
 
 
 def agent_names(count: int) -> tuple[str, ...]:

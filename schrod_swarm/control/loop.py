@@ -11,6 +11,7 @@ from schrod_swarm.control.coordination.dispatcher import load_planner
 from schrod_swarm.control.coordination.routes import Traffic
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.robots import Robots
+from schrod_swarm.control.safety.collision import margin
 from schrod_swarm.control.safety.link import Link
 from schrod_swarm.control.safety.sightings import PLACEMENT
 from schrod_swarm.control.status import Status, must_stop
@@ -26,12 +27,14 @@ from schrod_swarm.problem.problem import Problem
 
 _ONE_SPOT = 0.05
 """Metres within which robots with no radius, whose frames differ, are taken to share an origin."""
+_NO_LIMIT = 1e6
+"""m/s. A message holds only finite numbers."""
 _BY_HAND = 0.5
 """Others leave a released robot the room that it covers in so many seconds, at up to 1 m/s."""
 
 
 class ControlLoop:
-    """Flies the named robots or, with no names, a batch of simulated ones with these `ids`.
+    """Flies the named robots, which are of one type, or, with no names, a batch with these `ids`.
 
     `now` is always seconds on this process's steady clock, and `stamp` nanoseconds on its ROS
     clock. In `lockstep` the simulator waits for every answer, so nothing is ever late. With
@@ -48,7 +51,8 @@ class ControlLoop:
         lockstep: bool = False,
         wait: bool = False,
     ) -> None:
-        self.fleet, self.names, self._lockstep = fleet, names, lockstep
+        self.fleet, self.names, self._lockstep = fleet.of(names), names, lockstep
+        """`fleet` has the parameters of these robots' type."""
         self._wait = wait or lockstep
         self.ids = np.array([identity(name) for name in names]) if ids is None else ids
         self.commands = np.zeros((len(self.ids), 3))
@@ -60,8 +64,8 @@ class ControlLoop:
         """By index: the robots that an operator has held, or released to be driven by hand."""
         # A batch has no names, so it would take its own start poses for other robots.
         self.link = Link(fleet if names else replace(fleet, start_poses={}), self.ids, now)
-        self._reboots = Reboots(fleet, names, now)
-        self._response = ResponseMonitor(fleet, len(names))
+        self._reboots = Reboots(self.fleet, names, now)
+        self._response = ResponseMonitor(self.fleet, len(names))
         self._controller: SwarmController | None = None
         self._seen: PoseSnapshot | None = None
         self._stepped_at, self._stepped_stamp = -math.inf, 0
@@ -95,8 +99,9 @@ class ControlLoop:
         if self.names or self.fleet.radius:
             tree(np.zeros((1, 1)))
 
-    def set_plan(self, policy: Feedback) -> None:
-        old, problem = self._controller, policy.problem
+    def set_plan(self, policy: Feedback, problem: Problem | None = None) -> None:
+        """`problem` is the world that the robots are in, if that is not the policy's."""
+        old, problem = self._controller, problem or policy.problem
         self.link.period = problem.period
         if old is None or old.problem.dimension != problem.dimension:
             self._controller = SwarmController(
@@ -191,8 +196,10 @@ class ControlLoop:
             )
         blind = none + (0 if leaving else self.link.timeout) + self.period
         status = np.where(self._without(self.faults) & flying, self.status, Status.HELD)
+        spare = margin(fleet) if controller is None else controller.margin
+        traits = none + spare, none + min(fleet.top_speed, _NO_LIMIT)
         rows = np.column_stack(
-            [self.ids, poses, none + fleet.radius, status, doubt, speeds, reach, blind]
+            [self.ids, poses, none + fleet.radius, status, doubt, speeds, reach, blind, *traits]
         )
         # Others may remember more of a robot than a process that has never seen it.
         return self.link.speak(now, rows[np.isfinite(seen.received)], said, leaving=leaving)

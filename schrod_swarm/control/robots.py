@@ -56,6 +56,14 @@ class Discs:
     """Zero where only a bound on the speed is known."""
     reach: Array
     """For those: how much further they may go, in any direction, before they could stop."""
+    margins: Array
+    """What each keeps free beyond its radius."""
+    top_speeds: Array
+
+    @property
+    def bodies(self) -> Array:
+        """The radius of the disc that each takes up."""
+        return np.asarray(self.radii + self.margins)
 
     def __add__(self, other: Discs) -> Discs:
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)

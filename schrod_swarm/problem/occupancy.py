@@ -70,6 +70,13 @@ class OccupancyMap:
         result[within] = layer[tuple(cells[within].astype(int).T)]
         return result
 
+    def is_among(self, cells: Array, points: Array) -> Array:
+        """Whether each point is on one of these cells, of shape (k, 2)."""
+        corner = cells.min(axis=0)
+        layer = np.zeros(cells.max(axis=0) - corner + 1, dtype=bool)
+        layer[tuple((cells - corner).T)] = True
+        return self.look_up(layer, points, False, corner)
+
     def to_source(self) -> dict[str, Any]:
         cells = images.pack(self.cells)
         return {"cells": cells, "resolution": self.resolution, "origin": list(self.origin)}

@@ -199,5 +199,6 @@ class Panels:
     def _bodies(self, axes: Any, here: Array) -> None:
         fleet = self._run.fleet
         if self._problem.dimension > 1 and fleet.radius and len(here) <= _MOST_TRAILS:
-            for place, colour in zip(here, self._colours, strict=True):
-                axes.add_patch(Circle(place[:2], fleet.radius, color=colour, alpha=0.6, lw=0))
+            radii = fleet.radii(fleet.roster(len(here)))
+            for place, radius, colour in zip(here, radii, self._colours, strict=True):
+                axes.add_patch(Circle(place[:2], radius, color=colour, alpha=0.6, lw=0))

@@ -159,7 +159,7 @@ def _fleet(axes: Any, fleet: Fleet, teams: Array) -> None:
     """Each robot's body, with an arrow for its heading."""
     for (name, pose), colour in zip(fleet.start_poses.items(), team_colours(teams), strict=True):
         x, y, yaw = pose[0], pose[1], pose[-1]
-        axes.add_patch(Circle((x, y), fleet.radius, facecolor=colour, edgecolor="black"))
+        axes.add_patch(Circle((x, y), fleet.of([name]).radius, facecolor=colour, edgecolor="black"))
         axes.plot(x, y, "o", color=colour, markersize=4)
         tail = 22 * math.cos(yaw), 22 * math.sin(yaw)
         arrow = {"arrowstyle": "<-", "shrinkA": 0, "shrinkB": 0}

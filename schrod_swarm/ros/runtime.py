@@ -49,7 +49,9 @@ class SwarmNode(Node):
         self._given = {key: p.value for key, p in self.get_parameters_by_prefix("").items()}
         known = (*_FLEET_KEYS, *NODE_PARAMETERS)
         for key in self._given:
-            if key not in known and not key.startswith(("start_poses.", "qos_", "start_type_")):
+            if key not in known and not key.startswith(
+                ("start_poses.", "types.", "qos_", "start_type_")
+            ):
                 raise ProblemError(f"the parameter {brief(key)} is unknown; {suggest(key, known)}")
         self._changeable: tuple[str, ...] = ()
         self._on_change: Callable[..., None] = lambda: None

@@ -1,31 +1,21 @@
 """A whole mission without ROS."""
 
 import math
-import os
-import warnings
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from schrod_swarm.arrays import Array
-from schrod_swarm.control.advice import GoalWarning, on_goals
-from schrod_swarm.control.controller import SwarmController
-from schrod_swarm.control.fleet import Fleet
-from schrod_swarm.control.fleet_files import load_fleet
-from schrod_swarm.control.robots import Robots
-from schrod_swarm.control.status import not_arrived
 from schrod_swarm.errors import ProblemError
-from schrod_swarm.policy.feedback import Controls, Feedback, UserPolicy
+from schrod_swarm.policy.feedback import Controls, Feedback
 from schrod_swarm.policy.policy import Policy
 from schrod_swarm.problem import values
-from schrod_swarm.problem.adapting import fenced
 from schrod_swarm.problem.problem import Problem, require_problem
 from schrod_swarm.progress import reporting
 from schrod_swarm.simulation.audit import audit
+from schrod_swarm.simulation.simulation import FleetSource, Simulation, as_fleet
 from schrod_swarm.simulation.world import World
-from schrod_swarm.solvers.local import with_fallback
 from schrod_swarm.solvers.paths.policy import PathPolicy
-from schrod_swarm.solvers.solve import for_duration, solve
 
 _OPEN_ENDED = 10.0
 """Seconds to fly a mission that has no end of its own, beside any time for travel."""
@@ -45,6 +35,17 @@ class Trajectories:
     """How often a wall stopped an agent's move."""
     not_arrived: dict[str, str] = field(default_factory=dict)
     """By name: why each robot with a body that has a goal is not there at the end."""
+    headings: Array = field(default_factory=lambda: np.empty((0, 0)))
+    """Shape (steps, n): the yaw in radians."""
+    controls: Array = field(default_factory=lambda: np.empty((0, 0, 0)))
+    """Shape (steps, n, d): what each agent was told then, in the world frame. The last are 0."""
+
+
+class _LeftAlone(Simulation):
+    """Nobody gives its agents any command."""
+
+    def _fitted(self, policy: Controls | None, unfenced: Problem) -> None:
+        return None
 
 
 def duration_of(problem: Problem, policy: Feedback | None, bodies: int = 0) -> float:
@@ -71,7 +72,7 @@ def simulate(
     agents: int | None = None,
     seed: int | None = None,
     *,
-    fleet: Fleet | str | os.PathLike[str] | None = None,
+    fleet: FleetSource = None,
     duration: float | None = None,
     rate: float | None = None,
     noise: float | None = None,
@@ -93,64 +94,37 @@ def simulate(
         noise: The agents' own σ, in m/√s.
 
     Returns:
-        The times, the positions in the world frame, and each agent's realised cost.
+        The times, the poses and controls in the world frame, and each agent's realised cost.
     """
     require_problem(problem)
-    flown = (
-        policy if policy is None or isinstance(policy, Feedback) else UserPolicy(problem, policy)
-    )
-    if not isinstance(fleet, Fleet):
-        fleet = Fleet() if fleet is None else load_fleet(fleet)
+    fleet = as_fleet(fleet)
     if noise is not None:
         fleet = replace(fleet, noise=values.non_negative("noise", noise))
     changes = {key: x for key, x in {"rate": rate, "duration": duration}.items() if x is not None}
     if changes:
         problem = problem.replace(swarm={**vars(problem.swarm), **changes})
-    fleet = fleet.named_for(problem, agents)
-    agents = fleet.count(agents, problem.swarm.agents)
-    seed = values.seed("seed", problem.swarm.seed if seed is None else seed)
-    fleet.check(problem)
-    planned, problem = problem, fenced(problem, fleet.fence)
-    if isinstance(flown, Policy):
-        if (
-            problem is not planned
-            and (own := fenced(flown.problem, fleet.fence)) is not flown.problem
-        ):
-            flown = solve(own)
-        flown = with_fallback(for_duration(flown, problem.end))
-    period, duration = problem.period, duration_of(problem, flown, agents * (fleet.radius > 0))
-    steps = math.ceil(duration / period - 1e-9)
-    if 8e-9 * steps * agents * problem.dimension > problem.memory_limit or steps > 1e7:
+    kind = _LeftAlone if policy is None else Simulation
+    run = kind(problem, policy, fleet=fleet, seed=seed, agents=agents)
+    problem, (agents, dimension) = run.problem, run.positions.shape
+    duration = duration_of(problem, run.policy, agents * (fleet.radius > 0))
+    steps = math.ceil(duration / problem.period - 1e-9)
+    if 8e-9 * steps * agents * dimension > problem.memory_limit or steps > 1e7:
         raise ProblemError(
             f"agents: {agents} paths of {steps} steps are too large to keep; use fewer agents, a "
             "shorter duration or a lower rate, or raise 'memory_limit'"
         )
-    for advice in on_goals(
-        problem, fleet, fleet.roster(agents) if fleet.radius or fleet.names else ()
-    ):
-        warnings.warn(advice, GoalWarning, stacklevel=2)
-    world = World(problem, fleet, agents, seed)
-    controller = None if flown is None else SwarmController(problem, flown, fleet, agents)
-    commands = np.zeros((agents, problem.dimension + 1))
-    times = np.minimum(np.arange(steps + 1) * round(period * 1e9) / 1e9, duration)
-    positions = np.empty((steps + 1, *world.positions.shape))
-    positions[0], step = world.positions, 0
+    times, positions = np.zeros(steps + 1), np.empty((steps + 1, agents, dimension))
+    headings, controls = (np.zeros(positions.shape[:k], np.float32) for k in (2, 3))
+    positions[0], headings[0], step = run.positions, run.headings, 0
     with reporting() as progress:
-        while step < steps and not is_over(world, times[step], duration):
-            if controller is not None:
-                robots = Robots.at(world.positions, world.headings, world.ids)
-                commands = controller.compute_commands(times[step], robots, period)
-            world.step(commands, times[step + 1] - times[step])
-            step += 1
-            positions[step] = world.positions
-            if isinstance(flown, PathPolicy):  # it solves anew for every command
+        while step < steps and not (problem.swarm.duration is None and run.arrived.all()):
+            run.step(duration)
+            controls[step], step = run.controls, step + 1
+            times[step], positions[step], headings[step] = run.time, run.positions, run.headings
+            if isinstance(policy, PathPolicy):  # it solves anew for every command
                 progress("flying", step, steps)
-    reasons = {}
-    if controller is not None and fleet.radius and len(problem.objective.goal_discs):
-        arrived = problem.objective.arrived(world.positions, world.ids)
-        reasons = not_arrived(fleet.roster(agents), arrived, controller.status)
-    flight = times[: step + 1], positions[: step + 1]
-    costs = world.costs
+    flight, costs = (times[: step + 1], positions[: step + 1]), run.costs
     if isinstance(policy, Policy):
-        audit(problem, policy, fleet, flight, (float(costs.mean()), float(costs.std())))
-    return Trajectories(*flight, costs, world.wall_contacts, reasons)
+        audit(problem, policy, run.fleet, flight, (float(costs.mean()), float(costs.std())))
+    extras = {"headings": headings[: step + 1], "controls": controls[: step + 1]}
+    return Trajectories(*flight, costs, run.wall_contacts, run.not_arrived, **extras)

@@ -22,14 +22,16 @@ def start_poses(
     if fleet.start_poses:
         poses = np.array([fleet.start_poses[name] for name in fleet.names])
         return poses[:, :-1], poses[:, -1]
-    found = np.empty((0, problem.dimension))
+    found, names = np.empty((0, problem.dimension)), fleet.roster(count) if fleet.types else ()
+    variants = [own for own, _ in fleet.by_type(names)]
+    fleet = max(variants, key=lambda own: own.radius + margin(own))  # so any place suits any robot
     spacing = max(_SPACING * fleet.radius, 2 * (fleet.radius + margin(fleet))) * (fleet.radius > 0)
     for _ in range(_TRIES):
         wanted = count if problem.objective.floor_plan is None else max(count, _AMONG_WALLS)
         points = problem.start_density.sample(wanted, rng, problem.objective.extent)
         found = _spaced(found, points[_usable(problem, fleet, points)], spacing)[:count]
         if len(found) == count:
-            turning = fleet.drive == "differential"
+            turning = any(own.drive == "differential" for own in variants)
             return found, rng.uniform(-np.pi, np.pi, count) if turning else np.zeros(count)
     raise ProblemError(
         f"agents: only {len(found)} of {count} fit where agents may start; use fewer, a smaller "

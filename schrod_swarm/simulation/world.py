@@ -43,7 +43,7 @@ class World:
         )
         if positions is not None:
             self.positions = positions.copy()
-        self.ids = identities(fleet.roster(count))
+        self.ids = identities(names := fleet.roster(count))
         self.wall_contacts = 0
         self.t = 0.0
         """The mission's time, which a cost or a drift may follow."""
@@ -51,8 +51,11 @@ class World:
         self._moves: list[tuple[Array, Array, Array, float, float]] = []
         self._noise_samples: list[Array] = []
         self._substeps = 0
-        still = np.zeros((count, problem.dimension + 1))
-        self._on_their_way = deque([(still, fleet.declared_latency)])
+        self._latencies = fleet.each(names, lambda own: own.declared_latency)
+        self._delays = np.unique(self._latencies).tolist()
+        self._sent = deque([(-math.inf, np.zeros((count, problem.dimension + 1)))])
+        """The commands that act or are on their way, each with the time at which it was sent."""
+        self._clock = 0.0
         self.set_problem(problem)
 
     def set_problem(self, problem: Problem) -> None:
@@ -78,17 +81,23 @@ class World:
         `t` is the mission's time before the step, if that is not where the last one ended.
         """
         self.t = self.t if t is None else t
-        if not self._fleet.declared_latency:
+        if not any(self._delays):
             self._hold(commands, duration)
             return
-        self._on_their_way.append((commands.copy(), duration))
-        while duration > 1e-9:
-            acting, left = self._on_their_way.popleft()
-            if left > duration + 1e-9:
-                self._on_their_way.appendleft((acting, left - duration))
-            if left > 1e-9:
-                self._hold(acting, min(left, duration))
-            duration -= left
+        self._sent.append((self._clock, commands.copy()))
+        arrivals = {
+            round(at + lag - self._clock, 9) for at, _ in self._sent for lag in self._delays
+        }
+        cuts = sorted(arrival for arrival in arrivals if 1e-9 < arrival < duration - 1e-9)
+        for begin, end in itertools.pairwise([0, *cuts, duration]):
+            acting = np.empty_like(commands)
+            for at, sent in self._sent:
+                arrived = at + self._latencies < self._clock + begin + 2e-9
+                acting[arrived] = sent[arrived]
+            self._hold(acting, end - begin)
+        self._clock += duration
+        while len(self._sent) > 1 and self._sent[1][0] + self._delays[-1] < self._clock:
+            self._sent.popleft()
 
     def _hold(self, commands: Array, duration: float) -> None:
         cuts = [t - self.t for t in self._switches if 1e-9 < t - self.t < duration - 1e-9]

@@ -46,7 +46,7 @@ def test_the_age_of_a_sighting_is_never_less_than_the_truth_whatever_the_clocks(
         for entry in [entry for entry in post if entry[0] <= t]:
             _, link, message = post.pop(next(k for k, e in enumerate(post) if e is entry))
             link.hear(message, t + 500 if link is ours else t * 1.0004 - 7)
-        row = np.array([[2, t, 0, 0, 0, 0.1, 0, 0, 1, 0, 99]])  # at x = t, going 1 m/s
+        row = np.array([[2, t, 0, 0, 0, 0.1, 0, 0, 1, 0, 99, 0.01, 1]])  # at x = t, going 1 m/s
         post.append((t + rng.uniform(0.2, 0.4), ours, theirs.speak(t * 1.0004 - 7, row)))
         post.append((t + rng.uniform(0.0, 0.2), theirs, ours.speak(t + 500)))
         seen = ours.sightings.discs(t + 500, 2)

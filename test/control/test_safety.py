@@ -17,7 +17,9 @@ BOTH = pytest.mark.parametrize("fleet", [WHEELED, HOLONOMIC], ids=["wheeled", "h
 
 def standing(positions, radius):
     none = np.zeros(len(positions))
-    return Discs(none - 1, positions, none + radius, none, 0 * positions, none)
+    return Discs(
+        none - 1, positions, none + radius, none, 0 * positions, none, none + radius / 10, none + 1
+    )
 
 
 def assert_within_limits(fleet, commands):

@@ -40,13 +40,13 @@ class Schedule:
         self,
         ids: Array,
         ways: Sequence[Array],
-        turns: Sequence[Sequence[Dependency]],
+        dependencies: Sequence[Sequence[Dependency]],
         status: Array,
         speeds: Array,
-        body: float,
+        bodies: Array,
         complete: bool = True,
     ) -> None:
-        self.ids, self._status, self._speeds, self._body = ids, status, speeds, body
+        self.ids, self._status, self._speeds, self.bodies = ids, status, speeds, bodies
         self.complete = complete
         """Whether every robot that has a goal ends in it."""
         self._last = np.array([len(way) - 1 for way in ways])
@@ -58,12 +58,12 @@ class Schedule:
             norms(np.diff(self._points, axis=1, prepend=self._points[:, :1])), axis=1
         )
         table = np.array(
-            [[*own, *[Dependency()] * (size - len(own))] for own in turns], dtype=float
+            [[*own, *[Dependency()] * (size - len(own))] for own in dependencies], dtype=float
         )
         self._before, self._their_waypoint = table[..., 0].astype(int), table[..., 1].astype(int)
-        self._needed = (
-            self._arcs[self._before, self._their_waypoint] + table[..., 2] - _REACHED * body
-        )
+        self._tolerance = _REACHED * bodies
+        self._needed = self._arcs[self._before, self._their_waypoint] + table[..., 2]
+        self._needed -= self._tolerance[self._before]
         self._creep = table[..., 3]
         self._cleared, self._leg = np.zeros(len(ways), dtype=int), np.zeros(len(ways), dtype=int)
         self._progress, self._limits = np.zeros(len(ways)), np.zeros(len(ways))
@@ -77,20 +77,20 @@ class Schedule:
 
     @property
     def finished(self) -> Array:
-        return np.asarray(
-            self._progress + self.off_route / 2 >= self.lengths - _REACHED * self._body
-        ) & (self.off_route < 2 * _REACHED * self._body)
+        return np.asarray(self._progress + self.off_route / 2 >= self.lengths - self._tolerance) & (
+            self.off_route < 2 * self._tolerance
+        )
 
     def heading_for(self, robot: int) -> Array:
         return np.asarray(self._points[robot, self._leg[robot] + 1])
 
-    def hold(self, metres: float) -> None:
+    def hold(self, metres: Array) -> None:
         """Let no robot go more than this much further."""
         self._ceiling = np.minimum(self._ceiling, self._progress + metres)
 
     def advance(self, positions: Array, dt: float) -> Routes:
         """Note where the robots are now, and let each go as far as it may."""
-        rows, tolerance = self._rows, _REACHED * self._body
+        rows, tolerance = self._rows, self._tolerance
         base = self._arcs[rows, self._leg]
         along, self.off_route = locate(self._window(), positions, self._limits - base)
         self._progress = np.maximum(self._progress, base + along)

@@ -70,14 +70,15 @@ class Dispatcher:
         self._job: Future[Schedule | None] | None = None
         self._schedule: Schedule | None = None
         self._obstacles: list[Array] = []
+        self._blocked: list[Array] = []
         self._planned_for, self._parked = np.empty(0), np.empty(0)
         self._plans, self._outdated = 0, True
         self._age = self._changed_for = 0.0
 
-    def set_plan(self, policy: Feedback, fleet: Fleet, body: float) -> None:
-        self._planner, self._body, self._fleet, self._policy = None, body, fleet, policy
+    def set_plan(self, policy: Feedback, fleet: Fleet) -> None:
+        self._planner, self._fleet, self._policy = None, fleet, policy
         if (planner := load_planner(policy, fleet)) is not None:
-            self._planner = planner(policy, body, fleet.fence_box if fleet.fence else None)
+            self._planner = planner(policy, fleet.fence_box if fleet.fence else None)
         self._outdated = True
 
     def reset(self) -> None:
@@ -131,27 +132,29 @@ class Dispatcher:
             if not self._note(hits, everyone):
                 self._blame(schedule, stalled, everyone)
             return True
-        if (schedule.off_route > _ASTRAY * self._body).any() or (
+        if (schedule.off_route > _ASTRAY * schedule.bodies).any() or (
             len(schedule.ids) < len(ids) and self._age > _STALL
         ):
             return True
         if self._age > _RETRY and schedule.finished.all() and not schedule.complete:
             self._obstacles.clear()
+            self._blocked.clear()
             return True
         return False
 
     def _note(self, hits: Array, everyone: Discs) -> bool:
         """Remember the returns that are from neither a robot nor a known wall, if there are any."""
+        least = everyone.bodies.min()
         if len(hits):
             distance, nearest = tree(everyone.positions).query(hits)
             extent = (everyone.radii + everyone.position_uncertainty)[nearest]
-            hits = hits[distance > extent + self._body / 2]
+            hits = hits[distance > extent + everyone.bodies[nearest] / 2]
         if len(hits) and (floor := self._policy.problem.objective.floor_plan) is not None:
             hits = hits[
                 floor.map.look_up(floor.wall_distance, hits, 0)
                 > floor.map.resolution + self._fleet.pose_error
             ]
-        self._obstacles += [np.append(hit, self._body / 4) for hit in hits]
+        self._obstacles += [np.append(hit, least / 4) for hit in hits]
         return bool(len(hits))
 
     def _blame(self, schedule: Schedule, stalled: Array, everyone: Discs) -> None:
@@ -159,17 +162,18 @@ class Dispatcher:
         ahead."""
         for robot in stalled.tolist():
             here = everyone.positions[everyone.ids == schedule.ids[robot]][0]
-            if np.count_nonzero(norms(everyone.positions - here) < 3 * self._body) == 1:
-                self._obstacles.append(
-                    np.append((here + schedule.heading_for(robot)) / 2, -0.8 * self._body)
-                )
+            near = norms(everyone.positions - here) < 1.5 * (
+                everyone.bodies + schedule.bodies[robot]
+            )
+            if np.count_nonzero(near) == 1:
+                self._blocked.append((here + schedule.heading_for(robot)) / 2)
 
     def _begin(self, t: float, everyone: Discs, movable: Array) -> None:
         assert self._planner is not None
         if self._schedule is not None:
             self._parked = self._schedule.ids[self._schedule.finished]
-            self._schedule.hold(_WHILE_PLANNING * self._body)
-        extent = everyone.radii + everyone.position_uncertainty + self._body - self._fleet.radius
+            self._schedule.hold(_WHILE_PLANNING * self._schedule.bodies)
+        extent = everyone.bodies + everyone.position_uncertainty
         stopped = np.column_stack([everyone.positions, extent])[~movable]
         ids, planner = everyone.ids[movable], self._planner
         obstacles = np.vstack([stopped, *self._obstacles])
@@ -178,8 +182,10 @@ class Dispatcher:
             ids,
             everyone.positions[movable],
             np.isin(ids, self._parked),
+            everyone.bodies[movable].round(9),
+            everyone.top_speeds[movable],
             obstacles,
-            self._fleet.top_speed,
+            np.reshape(self._blocked, (-1, everyone.positions.shape[1])),
             self._plans,
         )
         self._planned_for, self._outdated, self._changed_for = np.sort(ids), False, 0.0

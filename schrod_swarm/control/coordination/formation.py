@@ -31,17 +31,18 @@ _SLOWEST = 0.4
 
 
 class FormationTraffic:
-    def __init__(self, policy: Feedback, body: float, fence: Box | None) -> None:
+    def __init__(self, policy: Feedback, fence: Box | None) -> None:
         assert isinstance(policy.problem.objective, Formation)
-        self._formation, self._body, self._fence = policy.problem.objective, body, fence
-        self._places: tuple[tuple[int, int], Array] | None = None
+        self._formation, self._fence = policy.problem.objective, fence
+        self._places: tuple[tuple[int, int, float], Array] | None = None
 
     def is_needed(self, t: float, count: int) -> bool:
         """Where a running cost bends the best ways, robots follow the bridge for half the time."""
         return self._formation.transform.q.is_constant or t >= self._formation.approach_time / 2
 
     def plan(self, crowd: Crowd) -> Schedule:
-        key = len(crowd.ids), len(crowd.obstacles)
+        self._body = float(crowd.bodies.max())
+        key = len(crowd.ids), len(crowd.obstacles), self._body
         if self._places is None or self._places[0] != key:
             points = self._samples(crowd)
             self._places = key, self._apart(even_places(points, len(crowd.ids)))
@@ -50,12 +51,12 @@ class FormationTraffic:
         lengths = norms(places - crowd.positions)
         seconds = max(
             _PUNCTUAL * (self._formation.approach_time - crowd.t),
-            lengths.max() / crowd.top_speed,
+            (lengths / crowd.top_speeds).max(),
             1e-1,
         )
         if crowd.t >= self._formation.approach_time:  # holding: there is no time to keep
             seconds = max(seconds, lengths.max() / (2 * self._body))
-        speeds = np.minimum(np.maximum(lengths / seconds, _SLOWEST * self._body), crowd.top_speed)
+        speeds = np.maximum(lengths / seconds, _SLOWEST * self._body)
         ways = list(np.stack([crowd.positions, places], axis=1))
         return Schedule(
             crowd.ids,
@@ -63,7 +64,7 @@ class FormationTraffic:
             [[Dependency()]] * len(ways),
             np.full(len(ways), Status.MOVING),
             speeds,
-            self._body,
+            crowd.bodies,
         )
 
     def _samples(self, crowd: Crowd) -> Array:

@@ -26,6 +26,8 @@ _REPAIRS = 4
 class Roadmap:
     site: Site
     nodes: Array
+    roomy: Array
+    """True for the nodes on which the site's robots fit."""
     edges: Array
     """Shape (m, 2), each once."""
     bends: Array
@@ -43,25 +45,29 @@ class Roadmap:
         return np.minimum(*(distance_to_segments(points, ends[:, k], self.bends) for k in (0, 1)))
 
 
-def build_roadmap(site: Site, slots: list[Array]) -> Roadmap:
-    """Goals get their places first, then the narrow passages, and a lattice fills the rest."""
-    grid, bounds = site.floor.map, site.floor.map.bounds
-    stride = max(1, int(site.spacing / 5 / grid.resolution))
-    cells = grid.to_world(np.argwhere(site.usable[::stride, ::stride]) * stride)
-    lattice = site.lattice(bounds.mean(axis=1), float(norms(widths(bounds))) / 2)
+def build_roadmaps(sites: list[Site], slots: list[Array]) -> list[Roadmap]:
+    """One for each site, the widest robots' first. They share their nodes, but not their edges.
+
+    Goals get their places first, then the narrow passages, and a lattice fills the rest.
+    """
+    widest = sites[0]
+    grid, bounds, spacing = widest.floor.map, widest.floor.map.bounds, widest.spacing
+    stride = max(1, int(spacing / 5 / grid.resolution))
+    lattice = widest.lattice(bounds.mean(axis=1), float(norms(widths(bounds))) / 2)
+    offers = [site.passages() for site in sites]
+    for site in sites:
+        cells = grid.to_world(np.argwhere(site.usable[::stride, ::stride]) * stride)
+        offers += [lattice[site.fits(lattice)], cells]
     nodes = np.concatenate([np.empty((0, 2)), *slots])
     kept = len(nodes)
-    for candidates in (site.passages(), lattice[site.fits(lattice)], cells):
-        nodes = np.concatenate([nodes, spread(nodes, candidates, site.spacing)])
+    for candidates in offers:
+        nodes = np.concatenate([nodes, spread(nodes, candidates, spacing)])
     for _ in range(_REPAIRS):
-        roadmap, in_the_way = _connect(site, nodes, kept)
-        if not in_the_way:
+        roadmaps, crowding = zip(*(_connect(site, nodes, kept) for site in sites), strict=True)
+        if not (in_the_way := sorted(set().union(*crowding))):
             break
-        nodes, kept = (
-            np.delete(nodes, in_the_way, axis=0),
-            kept - sum(k < kept for k in set(in_the_way)),
-        )
-    return roadmap
+        nodes, kept = np.delete(nodes, in_the_way, axis=0), kept - sum(k < kept for k in in_the_way)
+    return list(roadmaps)
 
 
 def _connect(site: Site, nodes: Array, slots: int) -> tuple[Roadmap, list[int]]:
@@ -70,7 +76,9 @@ def _connect(site: Site, nodes: Array, slots: int) -> tuple[Roadmap, list[int]]:
     The first `slots` of them are places in goals, and are the last to be given up.
     """
     index, spacing = tree(nodes), site.spacing
+    roomy = site.wall_distance(nodes) >= site.least - site.floor.map.resolution
     pairs = index.query_pairs(_SHORT * spacing, output_type="ndarray")
+    pairs = pairs[roomy[pairs].all(axis=1)]
     a, b = nodes[pairs[:, 0]], nodes[pairs[:, 1]]
     clear = (site.clearance_between(a, b) >= site.least) & (
         _intruders(index, pairs, a, b, spacing) < 0
@@ -87,7 +95,7 @@ def _connect(site: Site, nodes: Array, slots: int) -> tuple[Roadmap, list[int]]:
             near = near.union(*(neighbours[k] for k in near))
         return j in near or not near.isdisjoint(neighbours[j])
 
-    irregular = np.array([len(near) < 6 for near in neighbours], dtype=bool)
+    irregular = np.array([len(near) < 6 for near in neighbours], dtype=bool) & roomy
     pairs = index.query_pairs(_LONG * spacing, output_type="ndarray")
     pairs = pairs[irregular[pairs].all(axis=1)]
     pairs = pairs[np.argsort(norms(nodes[pairs[:, 0]] - nodes[pairs[:, 1]]), kind="stable")]
@@ -106,9 +114,8 @@ def _connect(site: Site, nodes: Array, slots: int) -> tuple[Roadmap, list[int]]:
             in_the_way.append(intruder if intruder >= slots else max(i, j, intruder))
             neighbours[i].add(j)
             neighbours[j].add(i)
-    return Roadmap(
-        site, nodes, np.array(edges, dtype=int).reshape(-1, 2), np.reshape(bends, (-1, 2))
-    ), in_the_way
+    table = np.array(edges, dtype=int).reshape(-1, 2)
+    return Roadmap(site, nodes, roomy, table, np.reshape(bends, (-1, 2))), in_the_way
 
 
 def _way_between(site: Site, index: Any, i: int, j: int) -> tuple[Array, int] | None:

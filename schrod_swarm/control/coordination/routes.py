@@ -106,11 +106,7 @@ def follow_routes(
     passing = distance_to_segments(
         everyone.positions[near][:, None], here[:, None], points[:, :, None]
     )
-    needed = (
-        (everyone.radii + everyone.position_uncertainty)[near]
-        + (2 + _SPARE) * body
-        - everyone.radii[own, None]
-    )
+    needed = (everyone.bodies + everyone.position_uncertainty)[near] + (1 + _SPARE) * body
     clear = ((passing >= needed[:, None]) | (near == own[:, None])[:, None]).all(axis=2)
     if floor is not None:
         probes = here + np.array([0.25, 0.5, 0.75])[:, None, None, None] * (points - here)

@@ -5,30 +5,30 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from schrod_swarm.arrays import Array, inside, norms, padded, tree
 from schrod_swarm.problem.objectives.navigation import Navigation
-from schrod_swarm.problem.objectives.objective import Objective
 
 SPACING = 2.44
 """Between places, in units of a robot's radius with its margin. A robot then fits between two that
 stand on either side of its way, with a little to spare."""
 _RIM = 0.25
 """In the same units: how far within its goal a place is, so that a robot near it has arrived."""
-_GROWTH = 1.06
-"""From one radius that is tried for a goal to the next."""
 _SHIFTS, _TURNS = (0, 1 / 3, 2 / 3), (0, 30, 15, 45)
 """The packings that are tried in a goal that is short of room: in spacings, and in degrees."""
 
 
 class Site:
-    """The free space of a map, for robots that take up a disc of radius `body`."""
+    """The free space of a map, for robots that take up a disc of radius `body`.
 
-    def __init__(self, navigation: Navigation, body: float) -> None:
+    Places are so far apart that the `widest` robots on the floor can pass between them.
+    """
+
+    def __init__(self, navigation: Navigation, body: float, widest: float) -> None:
         self.navigation, self.floor, self.body = navigation, navigation.floor, body
         resolution = self.floor.map.resolution
-        self.spacing = max(SPACING * body, resolution)
+        self.spacing = max(SPACING * widest, resolution)
+        self.narrowness = widest / body
         self.least = body + resolution / 2**0.5
         """How near to a wall cell's centre the safety filter lets a robot come."""
         self.usable = self.floor.has_clearance & (self.floor.wall_distance >= self.least)
@@ -41,7 +41,7 @@ class Site:
 
     def clearance_between(self, starts: Array, ends: Array) -> Array:
         """The least distance to a wall on each straight way."""
-        shares = np.linspace(0, 1, 9)[1:-1, None, None]
+        shares = np.linspace(0, 1, math.ceil(9 * self.narrowness))[1:-1, None, None]
         return np.asarray(self.wall_distance(starts + shares * (ends - starts)).min(axis=0))
 
     def fits(self, points: Array) -> Array:
@@ -54,9 +54,9 @@ class Site:
     def in_goal(self, points: Array, disc: Array) -> Array:
         """Whether a robot that stands about there has arrived at that goal."""
         within = norms(points - disc[:2]) <= disc[2] - min(_RIM * self.body, disc[2] / 2)
-        joined = np.zeros_like(self.usable)
-        joined[tuple(self.floor.cells_around(disc[:2], disc[2]).T)] = True
-        within[within] = self.floor.map.look_up(joined, points[within], outside=False)
+        if within.any():
+            joined = self.floor.cells_around(disc[:2], disc[2])
+            within[within] = self.floor.map.is_among(joined, points[within])
         return within
 
     def slots(self, disc: Array, wanted: int, taken: Array) -> Array:
@@ -79,27 +79,6 @@ class Site:
             if len(best) >= wanted:
                 break
         return best
-
-    def goal_slots(self, counts: Array) -> list[Array]:
-        """For each goal, given how many robots each team has. Small goals are served first."""
-        discs, teams = self.navigation.goal_discs, self.navigation.goal_teams
-        found, taken = [np.empty((0, 2))] * len(discs), np.empty((0, 2))
-        for k in np.argsort(discs[:, 2], kind="stable").tolist():
-            found[k] = self.slots(discs[k], counts[teams[k]], taken)
-            taken = np.concatenate([taken, found[k]])
-        return found
-
-    def served(self, slots: list[Array], counts: Array) -> Array:
-        """How many of each team's robots get one of these places. Teams' goals may overlap."""
-        points, navigation = np.concatenate(slots), self.navigation
-        suits = np.zeros((len(counts), len(points)), dtype=bool)
-        for team, disc in zip(navigation.goal_teams, navigation.goal_discs, strict=True):
-            suits[team] |= self.in_goal(points, disc)
-        teams = np.repeat(np.arange(len(counts)), counts)
-        owners = np.repeat(navigation.goal_teams, [len(own) for own in slots])
-        worth = suits[teams] * (len(teams) + (teams[:, None] == owners))
-        robots, places = linear_sum_assignment(worth, maximize=True)
-        return np.bincount(teams[robots[worth[robots, places] > 0]], minlength=len(counts))
 
     def lattice(
         self, centre: Array, reach: float, turn: float = 0, shift: tuple[float, float] = (0, 0)
@@ -130,37 +109,6 @@ class Site:
         tried = points[:, None] + half @ self.floor.map.rotation
         gain = self.wall_distance(tried) - 0.3 * norms(half)
         return np.asarray(tried[np.arange(len(points)), gain.argmax(axis=1)])
-
-
-def overfull_goals(navigation: Objective, body: float, ids: Array) -> Iterator[str]:
-    """A warning for each team whose goals cannot hold it, with the radius that would."""
-    if not isinstance(navigation, Navigation):  # only goals on a floor have places
-        return
-    counts = np.bincount(navigation.team_of(ids), minlength=len(navigation.teams))
-    if counts.max() < 2 and len(navigation.goal_discs) < 2:
-        return
-    site = Site(navigation, body)
-    slots = site.goal_slots(counts)
-    served = site.served(slots, counts)
-    for k, team in enumerate(navigation.teams):
-        own = np.flatnonzero(navigation.goal_teams == k)
-        if not len(own) or (room := served[k]) >= counts[k]:
-            continue
-        discs, remedy = navigation.goal_discs[own], "add a goal where there is more room"
-        for radius in np.ceil(100 * team.goal_radius * _GROWTH ** np.arange(1, 60)) / 100:
-            taken = np.concatenate(
-                [np.empty((0, 2)), *(s for g, s in enumerate(slots) if g not in own)]
-            )
-            before = len(taken)
-            for disc in discs:
-                taken = np.concatenate(
-                    [taken, site.slots(np.append(disc[:2], radius), counts[k], taken)]
-                )
-            if len(taken) - before >= counts[k]:
-                remedy = f"set 'goal_radius: {radius:g}', or add a goal"
-                break
-        whose = f"the goals of the team {team.name}" if team.name else "the goals"
-        yield f"{whose} hold only {room} of {counts[k]} robots; {remedy}"
 
 
 def spread(taken: Array, candidates: Array, spacing: float) -> Array:

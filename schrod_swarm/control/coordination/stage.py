@@ -12,6 +12,7 @@ from schrod_swarm.control.coordination.dispatcher import Dispatcher
 from schrod_swarm.control.coordination.routes import Routes, Traffic, follow_routes
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.robots import Discs, Robots
+from schrod_swarm.control.safety.collision import margin
 from schrod_swarm.control.status import Status, must_stop
 from schrod_swarm.policy.feedback import Feedback
 
@@ -40,9 +41,12 @@ class Coordination:
         """What this process has dispatched, for all robots."""
         self.hits = np.empty((0, 2))
 
-    def set_plan(self, policy: Feedback, fleet: Fleet, body: float) -> None:
-        self._policy, self._fleet, self._body = policy, fleet, body
-        self._dispatcher.set_plan(policy, fleet, body)
+    def set_plan(self, policy: Feedback, fleet: Fleet) -> None:
+        self._policy, self._fleet = policy, fleet
+        self._body = fleet.radius + margin(
+            fleet, fleet.noise_in(policy.problem), policy.problem.period
+        )
+        self._dispatcher.set_plan(policy, fleet)
 
     def pause(self) -> None:
         self._dispatcher.reset()

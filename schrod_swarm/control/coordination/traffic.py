@@ -14,8 +14,8 @@ from schrod_swarm.arrays import Array, Box, distance_to_segments, norms, tree
 from schrod_swarm.background import give_way
 from schrod_swarm.control.coordination.adg import Dependency, Schedule
 from schrod_swarm.control.coordination.crowd import Crowd
-from schrod_swarm.control.coordination.roadmap import Roadmap, build_roadmap
-from schrod_swarm.control.coordination.site import Site
+from schrod_swarm.control.coordination.goal_places import GoalPlaces
+from schrod_swarm.control.coordination.roadmap import Roadmap, build_roadmaps
 from schrod_swarm.control.status import Status
 from schrod_swarm.mapf.instance import MapfInstance
 from schrod_swarm.mapf.lacam import lacam
@@ -34,17 +34,21 @@ repeat."""
 _FAR = 1e6
 _NEAREST = 8
 """Nodes among which a robot finds its first."""
+_BLOCKED, _IDLE_ROOM = 0.25, 1.1
+"""In bodies: how near an edge passes a point that closes it, and a way a robot that must move."""
 _CLEAR = 0.88
 """In spacings: how far a robot that waits its turn stays from the way of the one before it."""
 
 
 class MapTraffic:
-    """For robots that take up a disc of radius `body`. The map holds the fence already."""
+    """The map holds the fence already."""
 
-    def __init__(self, policy: Feedback, body: float, fence: Box | None) -> None:
+    def __init__(self, policy: Feedback, fence: Box | None) -> None:
         assert isinstance(policy.problem.objective, Navigation)
-        self._policy, self._navigation, self._body = policy, policy.problem.objective, body
-        self._built: tuple[Array, Roadmap] | None = None
+        self._policy, self._navigation = policy, policy.problem.objective
+        self._places: GoalPlaces | None = None
+        self._roadmaps: dict[float, Roadmap] = {}
+        """By body."""
 
     def is_needed(self, t: float, count: int) -> bool:
         """Whether the field alone will not do, before any robot has stalled."""
@@ -52,71 +56,63 @@ class MapTraffic:
 
     def plan(self, crowd: Crowd) -> Schedule | None:
         """A robot that has no node in sight is left out."""
-        navigation, teams = self._navigation, self._navigation.team_of(crowd.ids)
-        roadmap = self._roadmap(np.bincount(teams, minlength=len(navigation.teams)))
-        open_edges, open_nodes = _unblocked(roadmap, crowd.obstacles)
-        starts = _first_nodes(roadmap, crowd.positions, open_nodes, crowd.obstacles)
-        placed = starts >= 0
-        if not placed.any():
+        self._build(crowd)
+        graphs = {body: _Graph(roadmap, crowd) for body, roadmap in self._roadmaps.items()}
+        starts = _first_nodes(graphs, crowd)
+        if not (placed := starts >= 0).any():
             return None
-        ids, positions, starts, teams = (
-            crowd.ids[placed],
-            crowd.positions[placed],
-            starts[placed],
-            teams[placed],
-        )
-        graph = _Graph(roadmap, open_edges)
-        costs = {
-            team: graph.costs(self._field(roadmap.nodes, ids[teams == team][0]))
-            for team in set(teams.tolist())
-        }
-        outward = graph.distances(costs, teams, starts)
-        targets, status = self._targets(
-            roadmap, open_nodes, teams, outward, np.where(crowd.parked[placed], starts, -1)
-        )
-        bound = targets >= 0
-        homeward = np.zeros_like(outward)
-        homeward[bound] = graph.distances(costs, teams[bound], targets[bound], backward=True)
-        instance = MapfInstance(
-            [graph.lists] * len(ids), starts.tolist(), targets.tolist(), teams.tolist(), homeward
-        )
+        navigation, ids, starts = self._navigation, crowd.ids[placed], starts[placed]
+        bodies, teams = crowd.bodies[placed], navigation.team_of(crowd.ids[placed])
+        own = [graphs[body] for body in bodies.tolist()]
+        nodes, spacing = own[0].roadmap.nodes, own[0].roadmap.site.spacing
+        # Robots of one team and one size are interchangeable.
+        _, firsts, inverse = np.unique(np.column_stack([teams, bodies]), True, True, axis=0)
+        costs = [own[k].costs(self._field(nodes, ids[k])) for k in firsts]
+        kinds = inverse.ravel().tolist()
+        matrices = [own[k].matrix(cost) for k, cost in zip(firsts, costs, strict=True)]
+        reverses = [matrix.T.tocsr() for matrix in matrices]
+        outward = _distances(matrices, kinds, starts)
+        parked = np.where(crowd.parked[placed], starts, -1)
+        open_nodes = np.any([graph.open_nodes for graph in graphs.values()], axis=0)
+        targets, status = self._targets(nodes, open_nodes, teams, outward, parked)
+        bound, homeward = targets >= 0, _distances(reverses, kinds, targets)
+        lists = [graph.lists for graph in own]
+        instance = MapfInstance(lists, starts.tolist(), targets.tolist(), kinds, homeward)
         paths, solved = lacam(instance, _SEARCH, crowd.seed)
-        ends = graph.distances(costs, teams, paths[-1], backward=True)
-        wait = _WAIT * roadmap.site.spacing
+        detours = outward + _distances(reverses, kinds, paths[-1])
         paths = refine(
             paths,
-            lambda k: graph.table,
-            lambda k: costs[teams[k]],
-            lambda k: outward[k] + ends[k],
-            wait,
+            lambda k: own[k].table,
+            lambda k: costs[kinds[k]],
+            lambda k: detours[k],
+            _WAIT * spacing,
             _REFINEMENT,
         )
-        speeds = np.full(len(ids), min(navigation.speed, crowd.top_speed))
         if not solved:
-            status = np.where(
-                bound & ~navigation.arrived(roadmap.nodes[paths[-1]], ids), Status.BLOCKED, status
-            )
-        complete = not (status == Status.BLOCKED).any() and not (
-            len(crowd.obstacles) and not bound.all()
-        )
-        return Schedule(
-            ids, *_ways(roadmap, positions, paths), status, speeds, self._body, complete
-        )
+            short = bound & ~navigation.arrived(nodes[paths[-1]], ids)
+            status = np.where(short, Status.BLOCKED, status)
+        hindered = len(crowd.obstacles) + len(crowd.blocked) and not bound.all()
+        complete = not (hindered or (status == Status.BLOCKED).any())
+        ways, dependencies = _ways([graph.roadmap for graph in own], crowd.positions[placed], paths)
+        ways = _leave_idle(ways, ~bound & (paths == paths[0]).all(axis=0), bodies)
+        speeds = np.full(len(ids), navigation.speed)
+        return Schedule(ids, ways, dependencies, status, speeds, bodies, complete)
 
-    def _roadmap(self, counts: Array) -> Roadmap:
-        if self._built is None or (counts > self._built[0]).any():
-            site = (
-                Site(self._navigation, self._body) if self._built is None else self._built[1].site
-            )
-            self._built = counts, build_roadmap(site, site.goal_slots(counts))
-        return self._built[1]
+    def _build(self, crowd: Crowd) -> None:
+        """The roadmaps serve until there are more robots in some team, or robots of a new size."""
+        teams, known = self._navigation.team_of(crowd.ids), self._places
+        counts = np.bincount(teams, minlength=len(self._navigation.teams))
+        if known is None or (counts > known.counts).any() or set(crowd.bodies) - set(known.sites):
+            self._places = known = GoalPlaces(self._navigation, crowd.ids, crowd.bodies)
+            roadmaps = build_roadmaps(list(known.sites.values()), known.slots)
+            self._roadmaps = dict(zip(known.sites, roadmaps, strict=True))
 
     def _field(self, nodes: Array, robot: int) -> Array:
         field = self._policy.command(0, nodes, 0, 0, np.full(len(nodes), robot))
         return np.asarray(field / np.maximum(norms(field), 1e-12)[:, None])
 
     def _targets(
-        self, roadmap: Roadmap, open_nodes: Array, teams: Array, distances: Array, parked: Array
+        self, nodes: Array, open_nodes: Array, teams: Array, distances: Array, parked: Array
     ) -> tuple[Array, Array]:
         """Each robot's place, or −1, and its status.
 
@@ -124,11 +120,9 @@ class MapTraffic:
         once to share robots out between goals, and again for the most central places in each.
         Robots that are `parked` on a node of their goal, and not −1, keep their places.
         """
-        navigation, nodes = self._navigation, roadmap.nodes
-        inside = np.array(
-            [roadmap.site.in_goal(nodes, disc) & open_nodes for disc in navigation.goal_discs]
-        )
-        inside = inside.reshape(-1, len(nodes))
+        assert self._places is not None
+        navigation, in_goals = self._navigation, self._places.in_goals(nodes)
+        inside = in_goals & open_nodes
         suits = np.array([inside[navigation.goal_teams == team].any(axis=0) for team in teams]) & (
             distances < _FAR
         )
@@ -159,7 +153,7 @@ class MapTraffic:
             assign(np.flatnonzero(central)), first, key=lambda found: int((found >= 0).sum())
         )
         has_goal = np.isin(teams, navigation.goal_teams)
-        placed = [roadmap.site.in_goal(nodes, disc).any() for disc in navigation.goal_discs]
+        placed = in_goals.any(axis=1)
         blocked = np.isin(teams, navigation.goal_teams[placed]) & ~suits.any(axis=1)
         status = np.where(blocked, Status.BLOCKED, Status.GOALS_FULL)
         status = np.where(has_goal, status, Status.NO_GOAL)
@@ -167,11 +161,17 @@ class MapTraffic:
 
 
 class _Graph:
-    """The open edges of a roadmap, in the forms that the searches use."""
+    """The edges of a roadmap that no obstacle closes, in the forms that the searches use."""
 
-    def __init__(self, roadmap: Roadmap, open_edges: Array) -> None:
-        edges, self._nodes = roadmap.edges[open_edges], roadmap.nodes
-        self._spacing, pairs = roadmap.site.spacing, np.concatenate([edges, edges[:, ::-1]])
+    def __init__(self, roadmap: Roadmap, crowd: Crowd) -> None:
+        self.roadmap, self._nodes, body = roadmap, roadmap.nodes, roadmap.site.body
+        open_edges, self.open_nodes = np.ones(len(roadmap.edges), dtype=bool), roadmap.roomy.copy()
+        closed = [(obstacle[:2], obstacle[2] + 1.05 * body) for obstacle in crowd.obstacles]
+        for place, least in [*closed, *((place, _BLOCKED * body) for place in crowd.blocked)]:
+            open_edges &= roadmap.passing(place) >= least
+            self.open_nodes &= norms(roadmap.nodes - place) >= least
+        edges = roadmap.edges[open_edges]
+        pairs = np.concatenate([edges, edges[:, ::-1]])
         order = np.argsort(pairs[:, 0], kind="stable")
         self._to, self._from = pairs[order].T
         self._lengths = np.tile(roadmap.lengths[open_edges], 2)[order]
@@ -190,83 +190,89 @@ class _Graph:
         costs[self._to, self._column] = self._lengths * (1 + _AGAINST_THE_FIELD * (1 - agreement))
         return costs
 
-    def distances(
-        self, costs: dict[int, Array], teams: Array, nodes: Array, *, backward: bool = False
-    ) -> Array:
-        """A row for each robot: the cost from its node to every other, or `backward` to it."""
-        result = np.empty((len(nodes), len(self.table)))
-        ends = (self._to, self._from) if backward else (self._from, self._to)
-        for team in set(teams.tolist()):
-            matrix = sparse.csr_matrix(
-                (costs[team][self._to, self._column], ends), (len(self.table),) * 2
-            )
-            for robot in np.flatnonzero(teams == team):  # one by one, as each call holds the GIL
-                give_way()
-                result[robot] = dijkstra(matrix, indices=nodes[robot])
-        return np.minimum(result, _FAR)
+    def matrix(self, costs: Array) -> sparse.csr_matrix:
+        """The same costs, with a row for each node that an edge leaves."""
+        entries = costs[self._to, self._column], (self._from, self._to)
+        return sparse.csr_matrix(entries, (len(self.table),) * 2)
 
 
-def _unblocked(roadmap: Roadmap, obstacles: Array) -> tuple[Array, Array]:
-    """Which edges and which nodes keep clear of the obstacles."""
-    edges, nodes = np.ones(len(roadmap.edges), dtype=bool), np.ones(len(roadmap.nodes), dtype=bool)
-    for obstacle in obstacles:
-        least = obstacle[2] + 1.05 * roadmap.site.body
-        edges &= roadmap.passing(obstacle[:2]) >= least
-        nodes &= norms(roadmap.nodes - obstacle[:2]) >= least
-    return edges, nodes
+def _distances(matrices: list[sparse.csr_matrix], kinds: list[int], nodes: Array) -> Array:
+    """A row for each robot: the cost from its node to every other, or zeros if it has no node."""
+    result = np.zeros((len(nodes), matrices[0].shape[0]))
+    for robot in np.flatnonzero(nodes >= 0):  # one by one, as each call holds the GIL
+        give_way()
+        result[robot] = dijkstra(matrices[kinds[robot]], indices=nodes[robot])
+    return np.minimum(result, _FAR)
 
 
-def _first_nodes(roadmap: Roadmap, positions: Array, open_nodes: Array, obstacles: Array) -> Array:
+def _first_nodes(graphs: dict[float, _Graph], crowd: Crowd) -> Array:
     """A node for each robot, or −1. With the least sum of squared distances no two ways cross."""
-    site, usable, starts = roadmap.site, np.flatnonzero(open_nodes), np.full(len(positions), -1)
-    if not len(usable):
+    offers, starts = [], np.full(len(crowd.ids), -1)
+    for body, graph in graphs.items():
+        if len(robots := np.flatnonzero(crowd.bodies == body)) and graph.open_nodes.any():
+            offers.append(
+                (robots, *_nodes_in_sight(graph, crowd.positions[robots], crowd.obstacles))
+            )
+    if not offers:
         return starts
-    distance, near = tree(roadmap.nodes[usable]).query(
-        positions, list(range(1, min(_NEAREST, len(usable)) + 1))
-    )
-    near, here = usable[near], np.broadcast_to(positions[:, None], (*near.shape, 2))
-    room = site.clearance_between(here.reshape(-1, 2), roadmap.nodes[near.ravel()]).reshape(
-        near.shape
-    )
-    in_sight = (room >= site.body / 2 + site.floor.map.resolution / 2) & (
-        distance < 4 * site.spacing
-    )
-    squeeze = np.maximum(site.least - room, 0)
-    for obstacle in obstacles:
-        passing = distance_to_segments(obstacle[:2], here, roadmap.nodes[near])
-        squeeze += np.maximum(
-            np.minimum(obstacle[2] + site.body, norms(here - obstacle[:2])) - passing, 0
-        )
-    offered, columns = np.unique(near, return_inverse=True)
-    costs = np.full((len(positions), len(offered)), _FAR)
-    np.put_along_axis(
-        costs,
-        columns.reshape(near.shape),
-        np.where(in_sight, (distance + 10 * squeeze) ** 2, _FAR),
-        axis=1,
-    )
+    offered = np.unique(np.concatenate([near.ravel() for _, near, _ in offers]))
+    costs = np.full((len(starts), len(offered)), _FAR)
+    for robots, near, prices in offers:
+        costs[robots[:, None], offered.searchsorted(near)] = prices
     robots, chosen = linear_sum_assignment(costs)
     starts[robots] = np.where(costs[robots, chosen] < _FAR, offered[chosen], -1)
     return starts
 
 
+def _nodes_in_sight(graph: _Graph, positions: Array, obstacles: Array) -> tuple[Array, Array]:
+    """The nodes near each robot, and what it costs to start from each."""
+    site, usable = graph.roadmap.site, np.flatnonzero(graph.open_nodes)
+    count = min(math.ceil(_NEAREST * site.narrowness**2), len(usable))
+    distance, near = tree(graph.roadmap.nodes[usable]).query(positions, list(range(1, count + 1)))
+    near = usable[near]
+    here, there = np.broadcast_arrays(positions[:, None], graph.roadmap.nodes[near])
+    room = site.clearance_between(here.reshape(-1, 2), there.reshape(-1, 2)).reshape(near.shape)
+    in_sight = (room >= (site.body + site.floor.map.resolution) / 2) & (distance < 4 * site.spacing)
+    squeeze = np.maximum(site.least - room, 0)
+    for obstacle in obstacles:
+        wanted = np.minimum(obstacle[2] + site.body, norms(here - obstacle[:2]))
+        squeeze += np.maximum(wanted - distance_to_segments(obstacle[:2], here, there), 0)
+    return near, np.where(in_sight, (distance + 10 * squeeze) ** 2, _FAR)
+
+
+def _leave_idle(ways: list[Array], idle: Array, bodies: Array) -> list[Array]:
+    """A robot with no goal, whose node nobody needs, goes there only if it stands in some way."""
+    staying, moving = idle.copy(), np.flatnonzero(~idle).tolist()
+    places = np.array([way[0] for way in ways])
+    while moving and staying.any():
+        robot, near = moving.pop(), np.flatnonzero(staying)
+        way, room = ways[robot], _IDLE_ROOM * (bodies[near] + bodies[robot])
+        passing = distance_to_segments(places[near, None], way[:-1], way[1:]).min(axis=1)
+        staying[near[passing < room]] = False
+        moving += near[passing < room].tolist()
+    return [way[[0, 0]] if stays else way for way, stays in zip(ways, staying, strict=True)]
+
+
+def _bends(roadmap: Roadmap) -> dict[frozenset[int], complex]:
+    """By edge: the point that it passes, if it rounds a corner."""
+    bent = norms(roadmap.bends - roadmap.nodes[roadmap.edges].mean(axis=1)) > 1e-6
+    pairs = zip(roadmap.edges[bent].tolist(), roadmap.bends[bent], strict=True)
+    return {frozenset(edge): complex(*bend) for edge, bend in pairs}
+
+
 def _ways(
-    roadmap: Roadmap, positions: Array, paths: Array
+    roadmaps: list[Roadmap], positions: Array, paths: Array
 ) -> tuple[list[Array], list[list[Dependency]]]:
     """Each robot's waypoints, from where it stands, and what it waits for before each."""
-    nodes, clear = roadmap.nodes @ [1, 1j], _CLEAR * roadmap.site.spacing
-    bent = norms(roadmap.bends - roadmap.nodes[roadmap.edges].mean(axis=1)) > 1e-6
-    bends = {
-        frozenset(edge): complex(*bend)
-        for edge, bend in zip(roadmap.edges[bent].tolist(), roadmap.bends[bent], strict=True)
-    }
+    nodes, clear = roadmaps[0].nodes @ [1, 1j], _CLEAR * roadmaps[0].site.spacing
+    bends = {roadmap: _bends(roadmap) for roadmap in set(roadmaps)}
     ways = [[complex(*place), nodes[node]] for place, node in zip(positions, paths[0], strict=True)]
     visits = {node: (robot, 1) for robot, node in enumerate(paths[0].tolist())}
     waits = []
     for t, robot in np.argwhere(paths[1:] != paths[:-1]).tolist():
         give_way()
         here, there = int(paths[t, robot]), int(paths[t + 1, robot])
-        first, bend = len(ways[robot]), bends.get(frozenset((here, there)))
+        first, bend = len(ways[robot]), bends[roadmaps[robot]].get(frozenset((here, there)))
         ways[robot] += [nodes[there]] if bend is None else [bend, nodes[there]]
         if there in visits and visits[there][0] != robot:
             waits.append((robot, first, len(ways[robot]) - 1, *visits[there]))

@@ -112,10 +112,10 @@ class SafetyFilter:
         return _Faces(normals, np.maximum(room, 0), np.maximum(-room, 0), 0 * room, unseen)
 
     def _toward_robots(self, everyone: Discs, count: int) -> _Faces:
-        positions, size = everyone.positions[:count], self._fleet.radius + 2 * self.buffer
+        positions, size = everyone.positions[:count], self._fleet.radius + self.buffer
         toward, distance, index = _nearest(tree(everyone.positions), positions, _NEIGHBOURS + 1)
         itself = index == np.arange(count)[:, None]
-        gap = np.where(itself, _FAR, distance - size - everyone.radii[index])
+        gap = np.where(itself, _FAR, distance - size - everyone.bodies[index])
         uncertainty = everyone.position_uncertainty[index]
         free = np.maximum(gap - uncertainty, 0)
         closing = along(toward, everyone.velocities[:count])
@@ -124,7 +124,7 @@ class SafetyFilter:
         theirs = self.stopping_distance(np.maximum(oncoming, 0)) + everyone.reach[index]
         unseen = np.full((count, 1), _FAR)
         if len(everyone.radii) > index.shape[1]:
-            widest = (everyone.radii + everyone.position_uncertainty).max()
+            widest = (everyone.bodies + everyone.position_uncertainty).max()
             unseen = (distance[:, -1:] - size - widest) / 2
         return _Faces(
             toward,

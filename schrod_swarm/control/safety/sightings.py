@@ -5,6 +5,7 @@ import numpy as np
 from schrod_swarm.arrays import Array
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.robots import Discs
+from schrod_swarm.control.safety.collision import margin
 from schrod_swarm.control.status import Status
 from schrod_swarm.control.supervision.poses import xyz
 from schrod_swarm.problem.names import identity
@@ -15,11 +16,11 @@ COLUMNS = (
     "speed",  # that it will not exceed until we have acknowledged a higher one
     "reach",  # its stopping distance from that speed
     "blind",  # seconds for which it may go on unheard
+    *("margin", "top_speed"),  # from which the dispatcher plans for it
     *("session", "sent"),  # which tell the newer of two sightings
 )
-ID, _X, _Y, _Z, YAW, _RADIUS, STATUS, _UNCERTAINTY, _SPEED, _REACH, _BLIND, _SESSION, _SENT = range(
-    len(COLUMNS)
-)
+ID, _X, _Y, _Z, YAW, _RADIUS, STATUS, _UNCERTAINTY, _SPEED, _REACH, _BLIND = range(11)
+_MARGIN, _TOP_SPEED, _SESSION, _SENT = range(11, len(COLUMNS))
 _LEFT, _HEARD = len(COLUMNS), len(COLUMNS) + 1
 """Two more are kept, on our clock: the earliest that the message left, and when it came."""
 PLACEMENT = 0.5
@@ -33,8 +34,10 @@ class Sightings:
         self._own, self._rows = own, np.empty((0, len(COLUMNS) + 2))
         starts = np.zeros((len(fleet.start_poses), len(COLUMNS)))
         for row, (name, (*place, yaw)) in zip(starts, fleet.start_poses.items(), strict=True):
-            row[:STATUS] = identity(name), *xyz(place), yaw, fleet.radius
-            row[_UNCERTAINTY] = PLACEMENT * fleet.radius
+            row[:_RADIUS] = identity(name), *xyz(place), yaw
+        names = list(fleet.start_poses)
+        starts[:, _RADIUS], starts[:, _MARGIN] = fleet.radii(names), fleet.each(names, margin)
+        starts[:, _UNCERTAINTY] = PLACEMENT * starts[:, _RADIUS]
         self.add(starts, -np.inf, -np.inf)  # until it speaks, a robot is where it began
 
     def add(self, rows: Array, left: float, now: float) -> None:
@@ -79,6 +82,5 @@ class Sightings:
         unseen = np.minimum(now - rows[:, _LEFT], rows[:, _BLIND])
         uncertainty = rows[:, _UNCERTAINTY] + rows[:, _SPEED] * unseen
         positions = rows[:, _X : _X + dimension]
-        return Discs(
-            rows[:, ID], positions, rows[:, _RADIUS], uncertainty, 0 * positions, rows[:, _REACH]
-        )
+        place = rows[:, ID], positions, rows[:, _RADIUS], uncertainty
+        return Discs(*place, 0 * positions, *rows[:, [_REACH, _MARGIN, _TOP_SPEED]].T)

@@ -108,16 +108,27 @@ class Navigation(Objective):
         teams = np.zeros(len(points), dtype=int) if ids is None else self.team_of(ids)
         x, y, radii = self.goal_discs.T[..., None]
         within = np.hypot(points[:, 0] - x, points[:, 1] - y) <= radii
-        near = np.asarray((within & (teams == self.goal_teams[:, None])).any(axis=0))
-        near[near] = self.floor.map.look_up(self._around_goals, points[near], outside=False)
-        return near
+        goals, robots = np.nonzero(within & (teams == self.goal_teams[:, None]))
+        arrived = np.zeros(len(points), dtype=bool)
+        if len(goals):
+            known, wanted = (
+                self._around_goals,
+                self._keys(goals, self.floor.map.to_cells(points[robots])),
+            )
+            arrived[robots[known[known.searchsorted(wanted) % len(known)] == wanted]] = True
+        return arrived
 
     @cached_property
     def _around_goals(self) -> Array:
-        around = np.zeros_like(self.floor.free)
-        for disc in self.goal_discs:
-            around[tuple(self.floor.cells_around(disc[:2], disc[2]).T)] = True
-        return around
+        """Sorted keys of the cells that join each goal within its disc."""
+        cells = (self.floor.cells_around(disc[:2], disc[2]) for disc in self.goal_discs)
+        return np.sort(np.concatenate([self._keys(k, own) for k, own in enumerate(cells)]))
+
+    def _keys(self, goals: Array | int, cells: Array) -> Array:
+        """One number for a goal and a cell. All cells off the map count as its rim."""
+        shape = np.array(self.floor.free.shape) + 2
+        x, y = np.clip(np.floor(cells + 1.5), 0, shape - 1).astype(np.int64).T
+        return np.asarray((goals * shape[0] + x) * shape[1] + y)
 
     @cached_property
     def area(self) -> Area:

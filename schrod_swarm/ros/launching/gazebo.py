@@ -27,14 +27,14 @@ def graph(options: Options) -> list[Process]:
     problem, fleet, count = chosen.problem, chosen.fleet.simulated(), chosen.count
     if problem is None or problem.dimension != 2:
         raise ProblemError("problem: Gazebo needs a 2-D problem, with any map as a file")
-    if fleet.drive != "differential" or not fleet.radius:
+    bodies = fleet.by_type(fleet.roster(count))
+    if any(own.drive != "differential" or not own.radius for own, _ in bodies):
         raise ProblemError("fleet: the Gazebo robots need 'drive: differential' and a 'radius'")
     seed = problem.swarm.seed if chosen.seed is None else chosen.seed
     names = fleet.roster(count)
     poses = np.column_stack(start_poses(problem, fleet, count, np.random.default_rng(seed)))
     # The robots report their true pose in the world: wheel odometry would drift as they slip.
-    fleet = replace(
-        fleet,
+    fleet = fleet.for_all(
         agents=names,
         start_poses={},
         pose_type="odometry",
@@ -95,11 +95,12 @@ def bridge(fleet: Fleet, namespace: str = "") -> list[dict[str, str]]:
             "direction": direction,
         }
 
-    twist = "geometry_msgs/msg/Twist" + "Stamped" * (fleet.command_type == "twist_stamped")
     entries = [entry("clock", "/clock", "rosgraph_msgs/msg/Clock", "Clock", "GZ_TO_ROS")]
     for name in fleet.agents:
-        commands = from_swarm(fleet, "command_topic", name)
-        poses = from_swarm(fleet, "pose_topic", name)
+        own = fleet.of([name])
+        twist = f"geometry_msgs/msg/{'Twist' if own.command_type == 'twist' else 'TwistStamped'}"
+        commands = from_swarm(own, "command_topic", name)
+        poses = from_swarm(own, "pose_topic", name)
         model = f"/model/{model_name(name)}"
         entries.append(entry(commands, f"{model}/cmd_vel", twist, "Twist", "ROS_TO_GZ"))
         entries.append(

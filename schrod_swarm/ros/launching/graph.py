@@ -47,7 +47,11 @@ def simulated(options: Options) -> list[Process]:
         raise ProblemError(
             f"batched: DDS cannot discover {count} nodes; leave it on, or use fewer agents"
         )
-    chosen = replace(chosen, fleet=fleet, batched=batched)
+    if fleet.types and batched:
+        raise ProblemError(f"batched: robots with types need their names; use at most {MOST_NODES}")
+    # Each type has a process of its own, and those can hear each other only in real time.
+    lockstep = chosen.lockstep and len(fleet.by_type(fleet.names)) < 2
+    chosen = replace(chosen, fleet=fleet, batched=batched, lockstep=lockstep)
     shared = {**_shared(chosen, "swarm_simulator"), "lockstep": chosen.lockstep, "batched": batched}
     services = {"robot_services": chosen.watched or count <= _MOST_SERVED}
     hosts, source = _controllers(chosen, shared | services), {"problem": str(chosen.source)}
@@ -155,7 +159,7 @@ def _roster(chosen: Choices) -> dict[str, Any]:
 
 
 def _controllers(chosen: Choices, shared: Mapping[str, Any]) -> list[Process]:
-    """Spread over the cores that the simulator leaves."""
+    """Spread over the cores that the simulator leaves. Each flies robots of one type."""
     count, batched = chosen.count, shared.get("batched")
     cores = (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -170,17 +174,23 @@ def _controllers(chosen: Choices, shared: Mapping[str, Any]) -> list[Process]:
             "processes: in lockstep, robots with a radius keep apart only within one process; "
             "use 1, or run in real time"
         )
-    hosts = []
+    shares: list[dict[str, Any]] = []
     for index in range(processes):
         first, last = count * index // processes, count * (index + 1) // processes
         if batched:
-            share: dict[str, Any] = {"batch": [first, last - first], **_roster(chosen)}
+            shares.append({"batch": [first, last - first], **_roster(chosen)})
         else:
-            share = {"agents": list(chosen.fleet.roster(count)[first:last])}
-        hosts.append(
-            replace(_node("controller", {**shared, **share}, f"_{index}"), rows=last - first)
+            names = chosen.fleet.roster(count)[first:last]
+            shares += [
+                {"agents": [names[k] for k in own]} for _, own in chosen.fleet.by_type(names)
+            ]
+    return [
+        replace(
+            _node("controller", {**shared, **share}, f"_{index}"),
+            rows=share["batch"][1] if batched else len(share["agents"]),
         )
-    return hosts
+        for index, share in enumerate(shares)
+    ]
 
 
 def _onlookers(chosen: Choices, shared: Mapping[str, Any]) -> list[Process]:
@@ -200,13 +210,15 @@ def _onlookers(chosen: Choices, shared: Mapping[str, Any]) -> list[Process]:
 def _recorder(chosen: Choices, use_sim_time: bool) -> Process:
     """Only the swarm's topics: a camera's would be pulled over the control network."""
     fleet = chosen.fleet
-    keys = [
-        "pose_topic",
-        "command_topic",
-        *["odometry_topic"] * fleet.pose_source.corrects_odometry,
-    ]
-    names = () if chosen.batched else fleet.roster(chosen.count)
-    own = {from_swarm(fleet, key, name) for name in names for key in keys}
+    own = set()
+    for name in () if chosen.batched else fleet.roster(chosen.count):
+        robot = fleet.of([name])
+        keys = (
+            "pose_topic",
+            "command_topic",
+            *["odometry_topic"] * robot.pose_source.corrects_odometry,
+        )
+        own |= {from_swarm(robot, key, name) for key in keys}
     topics = f"swarm/({_RECORDED})", "/diagnostics", "goal_pose", "/tf", "/tf_static", *sorted(own)
     pattern = "|".join(qualified(chosen.namespace, topic) for topic in topics)
     bag = next(path for n in range(10**6) if not (path := chosen.out / f"bag_{n}").exists())

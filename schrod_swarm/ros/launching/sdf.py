@@ -47,8 +47,11 @@ def world(problem: Problem, fleet: Fleet, poses: Array) -> str:
     _solid(ground, "floor", "plane", (0.8, 0.8, 0.8), normal=(0, 0, 1), size=(side, side))
     if (floor := problem.objective.floor_plan) is not None:
         _walls(scene, floor)
-    for name, (x, y, yaw) in zip(map(model_name, fleet.agents), poses.tolist(), strict=True):
-        _robot(_add(scene, "model", {"name": name}, pose=(x, y, 0, 0, 0, yaw)), name, fleet)
+    for agent, (x, y, yaw) in zip(fleet.agents, poses.tolist(), strict=True):
+        name = model_name(agent)
+        _robot(
+            _add(scene, "model", {"name": name}, pose=(x, y, 0, 0, 0, yaw)), name, fleet.of([agent])
+        )
     ElementTree.indent(sdf)
     return ElementTree.tostring(sdf, encoding="unicode", xml_declaration=True) + "\n"
 

@@ -10,7 +10,7 @@ from std_msgs.msg import Header
 from schrod_swarm.arrays import Array
 from schrod_swarm.background import RIGHT_OF_WAY
 from schrod_swarm.control.abilities import check_for_nodes
-from schrod_swarm.control.fleet import SPEED_LIMITS, agent_names, read_limit
+from schrod_swarm.control.fleet import SPEED_LIMITS, Fleet, agent_names, read_limit
 from schrod_swarm.control.loop import ControlLoop
 from schrod_swarm.control.supervision.clocks import ClockWatch
 from schrod_swarm.control.supervision.mission import RUNNING
@@ -45,10 +45,11 @@ class Controller(SwarmNode):
         with named_after_its_robots(name) as (own_name, parameters):
             super().__init__(own_name, parameters)
         self._lockstep = self.setting("lockstep", False, values.flag)
-        self._fleet = fleet = self.read_fleet()
-        self._io = self._make_io()
+        whole = self.read_fleet()
+        self._io = self._make_io(whole)
+        self._fleet = fleet = whole.of(self._io.names)
         self._loop = ControlLoop(
-            fleet, self._io.names, time.monotonic(), self._io.identities, lockstep=self._lockstep
+            whole, self._io.names, time.monotonic(), self._io.identities, lockstep=self._lockstep
         )
         self._plans = PlanFollower(
             self, self._prepare, self._on_mission, table=self._needs_table, member=True
@@ -70,10 +71,12 @@ class Controller(SwarmNode):
         self.every(_WATCHDOG, self._watch)
         self.every(0.5, self._report)
 
-    def _make_io(self) -> PerRobotIO | BatchedIO:
-        fleet, count = self._fleet, self.agent_count() or 0
+    def _make_io(self, fleet: Fleet) -> PerRobotIO | BatchedIO:
+        count = self.agent_count() or 0
         if self.setting("batched", False, values.flag):
             first, count = self.setting("batch", (0, count), _batch)
+            if fleet.types:
+                raise ProblemError("batched: robots with types need their names; leave it off")
             if not count:
                 raise ProblemError("batch: missing; give [first agent, number of agents]")
             return BatchedIO(
@@ -89,7 +92,7 @@ class Controller(SwarmNode):
             )
         simulator = self.setting("simulated_by", "", values.text)
         return PerRobotIO(
-            self, replace(fleet, agents=names), self._consider, self._lockstep, simulator
+            self, replace(fleet.of(names), agents=names), self._consider, self._lockstep, simulator
         )
 
     def _needs_table(self, problem: Problem) -> bool:

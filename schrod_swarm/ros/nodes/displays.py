@@ -12,6 +12,7 @@ from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from schrod_swarm.arrays import Array, norms, widths
+from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.problem.occupancy import OccupancyMap
 from schrod_swarm.report.scene import Scene
 from schrod_swarm.ros.messages import WORLD_FRAME, typed_array
@@ -48,14 +49,16 @@ def _marker(name: str, kind: int, points: Array, size: float, colour: tuple[floa
     return marker
 
 
-def trails(history: Array, radius: float, names: Sequence[str]) -> MarkerArray:
+def trails(history: Array, fleet: Fleet, names: Sequence[str]) -> MarkerArray:
     """`history` has shape (times, agents, d)."""
     segments = np.stack([history[:-1], history[1:]], axis=2)
     markers = [_marker("trails", Marker.LINE_LIST, segments, 0.01, (1.0, 1.0, 1.0, 0.5))]
-    if radius:
-        markers.append(
-            _marker("bodies", Marker.SPHERE_LIST, history[-1], 2 * radius, (1.0, 0.5, 0.1, 0.6))
-        )
+    radii = np.full(history.shape[1], radius := fleet.radius)
+    radii[: len(names)] = fleet.radii(names[: len(radii)])
+    for index, own in enumerate(np.unique(radii[radii > 0]).tolist()):
+        places = history[-1, radii == own]
+        markers.append(_marker("bodies", Marker.SPHERE_LIST, places, 2 * own, (1.0, 0.5, 0.1, 0.6)))
+        markers[-1].id = index
     height = max(1.2 * radius, 0.15)
     for index, (name, (x, y, z)) in enumerate(
         zip(names, _in_space(history[-1]).tolist(), strict=False)

@@ -68,18 +68,18 @@ class Simulator(SwarmNode):
         self._world = World(fenced(problem, fleet.fence), fleet, count, seed)
         self._commands = np.zeros((count, axes + 1))
         self._commanded_at, self._answered = np.full(count, -(2**62)), np.zeros(count, dtype=bool)
-        self._bodies = None
+        self._bodies: list[tuple[SimulatedRobotTopics, Array]] = []
         if self._batched:
             self.create_subscription(
                 Float64MultiArray, messages.COMMANDS, self._on_batch, messages.reliable(16)
             )
         else:
-            self._bodies = SimulatedRobotTopics(
-                self,
-                replace(fleet, agents=fleet.roster(count)),
-                axes,
-                self._on_command,
-            )
+            names = np.array(fleet.roster(count))
+            for own, rows in fleet.by_type(names.tolist()):
+                own = replace(own, agents=tuple(names[rows].tolist()))
+                self._bodies.append(
+                    (SimulatedRobotTopics(self, own, axes, rows, self._on_command), rows)
+                )
         self._shown_at = self._stepped_at = time.monotonic()
         self._epoch = self._stamp = time.time_ns()
         self._began = time.monotonic()
@@ -215,5 +215,5 @@ class Simulator(SwarmNode):
         places = world.positions if moving is None else world.positions[:, dynamics.position_axes]
         states = np.column_stack([places, world.headings])
         self._states.publish(Rows(self._stamp, 0, states, moving).to_message())
-        if self._bodies is not None:
-            self._bodies.show(states, self._stamp, moving)
+        for bodies, rows in self._bodies:
+            bodies.show(states[rows], self._stamp, None if moving is None else moving[rows])

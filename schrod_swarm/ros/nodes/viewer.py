@@ -39,7 +39,7 @@ class Viewer(SwarmNode):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         fleet = self.read_fleet()
-        self._radius, self._names = fleet.radius, fleet.roster(self.agent_count() or MOST_NODES)
+        self._fleet, self._names = fleet, fleet.roster(self.agent_count() or MOST_NODES)
         self._known = {identity(name): name for name in self._names[:MOST_NODES_EVER]}
         reports.listen(self, self._on_reports)
         self._transforms = None
@@ -98,7 +98,7 @@ class Viewer(SwarmNode):
             self._trail.clear()
         self._trail.append(positions[:_TRAILS].copy())
         if self._out["trails"].get_subscription_count():
-            self._out["trails"].publish(displays.trails(np.array(self._trail), self._radius, names))
+            self._out["trails"].publish(displays.trails(np.array(self._trail), self._fleet, names))
 
     def _poses(self) -> dict[str, Array]:
         """x, y, z and yaw by name, for the robots that are simulated or still heard."""

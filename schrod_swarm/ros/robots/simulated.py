@@ -20,13 +20,17 @@ from schrod_swarm.ros.topics import from_swarm
 
 
 class SimulatedRobotTopics:
-    """With `start_poses`, odometry starts at zero as a real robot's does."""
+    """With `start_poses`, odometry starts at zero as a real robot's does.
+
+    The robots are of one type, and `on_command` is given their `rows` in the whole swarm.
+    """
 
     def __init__(
         self,
         node: SwarmNode,
         fleet: Fleet,
         dimension: int,
+        rows: Array,
         on_command: Callable[[int, list[float]], None],
     ) -> None:
         if not fleet.pose_source.simulated:
@@ -46,7 +50,7 @@ class SimulatedRobotTopics:
                 linear = [twist.linear.x, 0.0 if wheeled else twist.linear.y, twist.linear.z]
                 if fleet.command_frame == "world":
                     linear = rotated(np.array([linear]), -self._yaws[index, None])[0].tolist()
-                on_command(index, [*linear[:dimension], twist.angular.z])
+                on_command(rows[index], [*linear[:dimension], twist.angular.z])
 
             message = pose_kind()
             default_frame = messages.WORLD_FRAME if self._origins is None else f"{name}/odom"
