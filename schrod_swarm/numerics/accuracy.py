@@ -51,8 +51,8 @@ def value_change(request: SolveRequest, value: Array, other: Array) -> float:
     # The inside of a high obstacle must not drown out the floor on which agents move.
     floor = np.minimum(apart, np.quantile(apart, 0.95))
     usual = np.minimum(np.abs(value), np.quantile(np.abs(value), 0.8))
-    least = 1e-3 * request.transform.temperature
-    return max(rms(apart) / (rms(value) + least), rms(floor) / (rms(usual) + least))
+    heat = request.transform.temperature  # much less than this changes no agent's way
+    return max(rms(apart) / (rms(value) + 1e-3 * heat), rms(floor) / (rms(usual) + 0.3 * heat))
 
 
 def least_value(table: Tabulated, domain: Box) -> float:

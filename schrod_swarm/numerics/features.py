@@ -50,6 +50,8 @@ _OFFSETS = 4 * 2.0 ** -np.arange(_HALVINGS + 2, -0.1, -0.5)
 _NARROW, _RESOLVED = 1.9, 3
 """Cells across a feature: too few, and enough. The side of a plain corner spans two."""
 _CENTRINGS, _ROUNDS = 4, 8
+_MOST_OUTSIDE = 400_000
+"""Points in a mesh that is searched past the domain too."""
 _WALL_WIDTHS = 3
 """Of the domain: how far past it straight walls are looked for."""
 
@@ -104,10 +106,10 @@ def find_features(
             break
         space = Mesh(mesh.axes[:dimension])
         wider = Mesh(space.extended(around[:dimension]).axes + mesh.axes[dimension:])
-        for (key, formula), beyond in zip(varying, outside, strict=True):
-            check_clock("looking for narrow features")
+        for (key, formula), may_hide in zip(varying, outside, strict=True):
+            beyond = may_hide and wider.size <= _MOST_OUTSIDE
             places, chords = _narrow_places(
-                formula, wider if beyond else mesh, _faint(formula, mesh)
+                formula, wider if beyond else mesh, _faint(formula, mesh), check_clock
             )
             if beyond:  # long cells out there make more look narrow than is
                 places = np.where(np.isinf(chords), np.clip(places, *box.T), places)
@@ -141,6 +143,7 @@ def _may_hide_outside(formula: Expr, box: Box) -> bool:
         node.op in ("const", "var", "add", "mul", "sin", "cos")
         or (node.op == "pow" and node.value > 1)
         for node in walk(formula)
+        if axes_of(node)
     )
     wider = padded(box, 0.2 * widths(box))
     return not plain and find_singularity(formula, wider, smooth=False) is None
@@ -153,7 +156,9 @@ def _faint(formula: Expr, mesh: Mesh) -> float:
     return max(_FAINT * usual, _FAINTEST * np.ptp(samples), 1e-12 * np.abs(samples).max(), 1e-30)
 
 
-def _narrow_places(formula: Expr, mesh: Mesh, faint: float) -> tuple[Array, Array]:
+def _narrow_places(
+    formula: Expr, mesh: Mesh, faint: float, check_clock: Callable[[str], None]
+) -> tuple[Array, Array]:
     """The middles of features that are too narrow for the mesh, and their sizes on each axis.
 
     A term is searched along its own axes only. Those that jump are searched apart, since on a
@@ -168,6 +173,7 @@ def _narrow_places(formula: Expr, mesh: Mesh, faint: float) -> tuple[Array, Arra
         for axes, term in (
             independent_terms(part) if len(mesh.axes) > 2 else [(axes_of(part), part)]
         ):
+            check_clock("looking for narrow features")
             own = Mesh(tuple(x if k in axes else x[[0, -1]] for k, x in enumerate(mesh.axes)))
             found += [_narrow_in_term(term, own, faint)] if axes else []
     places, chords = zip(*found, strict=True)

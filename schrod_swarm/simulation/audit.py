@@ -15,6 +15,8 @@ _LEAST_AGENTS, _MOST_AGENTS = 8, 2000
 _CHANCE, _FAR, _RARE = 5, 0.25, 0.5
 """What is allowed: standard errors, a share of the prediction, and so many times σ²R for events
 that are too rare to have happened."""
+_LUCK = 20
+"""However widely the costs scatter, chance explains no more than so many times the value."""
 _HOLDING_CAUTION = 4
 
 
@@ -41,10 +43,11 @@ def audit(
         policy.value, end, positions[0], positions[-1], lambda: _average_cost(policy, positions[-1])
     )
     assert predicted is not None
-    doubt = 3 * policy.value_error_estimate * rms(policy.value(0, positions[0]))
-    allowed = _CHANCE * paid[1] / math.sqrt(count - 1) + _FAR * abs(predicted) + doubt
+    size, gap = rms(policy.value(0, positions[0])), paid[0] - predicted
+    chance = _CHANCE * paid[1] / math.sqrt(count - 1)
+    chance = min(chance, _LUCK * (size + abs(predicted) + transform.temperature))
+    allowed = chance + _FAR * abs(predicted) + 3 * policy.value_error_estimate * size
     allowed += _RARE * transform.temperature
-    gap = paid[0] - predicted
     if gap > allowed:
         allowed += _HOLDING_CAUTION * _cost_of_holding(policy, times, positions[:, :_MOST_AGENTS])
     if abs(gap) > allowed:

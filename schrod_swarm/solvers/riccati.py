@@ -22,6 +22,7 @@ _NODES = np.array([-13.5, -4.5, -1.5, -0.5, -1 / 6, 1 / 6, 0.5, 1.5, 4.5, 13.5])
 """In widths of the domain, from its middle."""
 _FOR_EVER, _STEADY = 1e5, 1e-8
 """Seconds that stand for no horizon, and the relative change in the last half of them."""
+_TIMED_STEPS = 500
 _SECONDS, _ROUNDING = 0.3, 1e-5
 """What a solve takes, and what single precision leaves of a table."""
 
@@ -49,6 +50,9 @@ def solve_riccati(request: SolveRequest) -> Sweep:
 
     final = np.eye(size) if endless else _quadratic(terminal(corners))
     span, longest = (_FOR_EVER, math.inf) if endless else (horizon, horizon / 50)
+    if transform.is_timed:  # no step may pass over a change
+        spells = np.diff([0, *request.switches, horizon])
+        longest = min(horizon / _TIMED_STEPS, spells.min() / 2)
     found = solve_ivp(
         rate,
         (0, span),

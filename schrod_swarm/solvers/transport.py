@@ -152,12 +152,14 @@ def _sweep_or_riccati(problem: Problem, request: SolveRequest, strict: bool) -> 
         sweep, reason = _refine(request, strict)
         if sweep.control_error <= request.tolerance or not Formulas.of(problem).is_quadratic:
             return sweep, reason
-    except OutOfReach:
+    except ProblemError:
         if not Formulas.of(problem).is_quadratic:
             raise
     from schrod_swarm.solvers.riccati import solve_riccati  # it loads SciPy
 
-    return solve_riccati(request.with_budget(request.budget.overtime())), "the gains change fast"
+    return solve_riccati(
+        replace(request, budget=request.budget.overtime())
+    ), "the gains change fast"
 
 
 def _divergence(problem: Problem, reason: str) -> str:

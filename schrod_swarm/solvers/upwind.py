@@ -48,9 +48,9 @@ _CAUTION = 1.25
 """On a predicted error or time, so that the next mesh is the last."""
 _WIDENINGS, _WIDER = 9, 3
 """How often the margin may grow, and by what factor."""
-_MARGIN_CHANGE = 2 * _FIRST_AIM
+_MARGIN_CHANGE, _LENIENCY = 2 * _FIRST_AIM, 1.5
 """Paths that a drift carries off reach the end of any mesh. It is then wide enough once widening
-has changed the value by less than this."""
+has changed the value by less than this, which grows a little with each try."""
 
 Ending = Callable[[Mesh], Array]
 """A value at the nodes of a mesh: the final one or, with no horizon, a guess."""
@@ -151,13 +151,15 @@ class Upwind:
         request, inner = self._request, self._inner
         needed = hull(request.domain.T, self._needed.T, margins.tempting(request).T)
         wanted, narrow = needed, None
-        for _ in range(_WIDENINGS):
+        for count in range(_WIDENINGS):
             sweep = self._sweep(inner.extended(wanted), _FIRST_AIM)
             box, reached = sweep.table.grid.box, margins.reached(request, sweep.table)
             if np.isfinite(reached).all():
                 kept = hull(reached.T, inner.extended(needed).box.T)
                 return replace(sweep, table=sweep.table.cropped(kept))
-            if narrow and self._changes(sweep.table, narrow.table)[0] < _MARGIN_CHANGE:
+            # So far out, what is left of the change is mostly that of other time steps.
+            allowed = _MARGIN_CHANGE * _LENIENCY ** max(count - 2, 0)
+            if narrow and self._changes(sweep.table, narrow.table)[0] < allowed:
                 return sweep
             further = np.maximum(_WIDER * np.abs(box - request.domain), 2 * request.noise_reach)
             narrow = sweep if wanted is not needed else None

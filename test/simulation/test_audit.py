@@ -16,10 +16,11 @@ def case(name, **keys):
     return ss.load_problem(DATA / "answers" / f"{name}.yaml").replace(**keys)
 
 
-def test_a_policy_that_misses_the_walls_is_caught():
+@pytest.mark.parametrize("agents", [8, 40, 2000])
+def test_a_policy_that_misses_the_walls_is_caught(agents):
     blind = ss.solve(case("corridor", cost=0))
-    with pytest.warns(CostWarning, match=r"paid 1\d\d\.\d on average, but the policy predicted 0,"):
-        ss.simulate(case("corridor"), blind, 2000)
+    with pytest.warns(CostWarning, match=r"paid [\d.]+ on average, but the policy predicted 0,"):
+        ss.simulate(case("corridor"), blind, agents)
 
 
 @pytest.mark.parametrize("name", ["double_well", "unstable_cubic"])

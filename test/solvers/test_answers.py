@@ -9,7 +9,7 @@ from generated import Generated, generate, judge
 from oracles import DATA, points_in, relative_rms
 from plain_solver import plain_answer
 from scipy.special import jn_zeros, logsumexp
-from scipy.stats import ncx2
+from scipy.stats import ncx2, norm
 
 import schrod_swarm as ss
 from schrod_swarm.numerics.request import SolveRequest
@@ -99,6 +99,15 @@ def test_a_wall_on_the_edge_counts_with_unequal_noise():
 
 
 @pytest.mark.slow
+def test_a_wall_on_the_edge_counts_with_inertia():
+    keys = {"drift": ["v", "0"], "sigma": [0, 0.5], "horizon": 1, "domain": [[-1, 1]] * 2}
+    policy = solve(ss.Problem(state=["x", "v"], terminal_cost="2*(x>1)", time_limit=8, **keys))
+    x = points_in(policy.problem)
+    truth = -0.25 * np.log1p(np.expm1(-8) * norm.cdf((x.sum(axis=1) - 1) / (0.5 / 3**0.5)))
+    assert relative_rms(policy.value(0, x), truth) < min(0.1, 3 * policy.value_error_estimate)
+
+
+@pytest.mark.slow
 def test_a_wall_on_the_edge_counts_in_a_game():
     problem = case("corridor_with_drift").to_dict() | {"horizon": 1}
     problem = ss.Problem(**{key: problem[key] for key in ("state", "sigma", "horizon", "domain")})
@@ -180,6 +189,19 @@ def test_narrow_wells_are_found_however_they_are_written(well):
     assert found.value == pytest.approx(-logsumexp([narrow, 4 * np.log(0.5)]), abs=0.03)
 
 
+@pytest.mark.parametrize("side", ["({x} > {c} - 0.2)*({x} < {c} + 0.2)", "abs({x} - ({c}))"])
+def test_a_small_box_is_found_or_warned_of(side):
+    problem, centre = many(10, terminal_cost="0")
+    sides = [side.format(x=x, c=c) for x, c in zip(problem.state, centre)]
+    box = f"(max({', '.join(sides)}) < 0.2)" if side.startswith("abs") else "*".join(sides)
+    truth = -np.log1p(np.expm1(24) * np.prod(norm.cdf(centre + 0.2) - norm.cdf(centre - 0.2)))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        found = ss.local_policy(problem.replace(terminal_cost=f"-24*{box}")).estimate(0, [0] * 10)
+    assert truth < -3
+    assert caught or found.value == pytest.approx(truth, abs=4 * found.value_error)
+
+
 def test_a_small_hard_ball_is_found_or_warned_of():
     problem, centre = many(8, terminal_cost="-25*({near} < 0.2^2)")
     truth = -np.log1p(np.expm1(25) * ncx2.cdf(0.04, 8, centre @ centre))
@@ -194,10 +216,12 @@ def share_on_the_right(policy):
     return policy.stationary_density(np.linspace(0, 3, 3001)[:, None]).sum() / 1000
 
 
-@pytest.mark.parametrize("side", [1, -1])
-def test_a_game_settles_on_the_side_where_it_starts(side):
+@pytest.mark.parametrize(
+    ("start", "side"), [("exp(-(x-1)^2/0.1)", 1), ("exp(-(x+1)^2/0.1)", -1), ("exp(-0.07*x)", -1)]
+)
+def test_a_game_settles_on_the_side_where_it_starts(start, side):
     with pytest.warns(UserWarning, match="several equilibria"):
-        policy = solve(case("broken_symmetry", start_density=f"exp(-(x-({side}))^2/0.1)"))
+        policy = solve(case("broken_symmetry", start_density=start))
     assert share_on_the_right(policy) == pytest.approx(0.5 + side * 0.485, abs=2e-3)
     assert policy.average_cost == pytest.approx(0.15514, rel=1e-3)
 
@@ -215,8 +239,16 @@ def test_a_weak_attraction_has_one_equilibrium_and_no_warning():
 
 
 @pytest.mark.slow
-def test_a_game_with_a_horizon_breaks_its_symmetry_too():
-    keys = {"cost": "(x^2-1)^2 - density", "horizon": 6, "start_density": "exp(-x^2/0.1)"}
+def test_a_game_just_past_its_critical_strength_is_solved():
+    with pytest.warns(UserWarning, match="several equilibria"):
+        policy = solve(case("broken_symmetry", cost="(x^2-1)^2 - 0.135*density"))
+    assert 0.55 < share_on_the_right(policy) < 0.8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("start", ["exp(-x^2/0.1)", "exp(-(x+0.1)^2/0.1)"])
+def test_a_game_with_a_horizon_breaks_its_symmetry_too(start):
+    keys = {"cost": "(x^2-1)^2 - density", "horizon": 6, "start_density": start}
     with pytest.warns(UserWarning, match="several equilibria"):
         policy = solve(case("broken_symmetry", **keys))
     halfway = ss.simulate(policy.problem, policy, 1000).positions[30]

@@ -230,6 +230,14 @@ def test_a_linear_drift_too_unstable_for_sweeps_is_solved_all_the_same():
 
 
 @pytest.mark.slow
+def test_riccatis_equation_passes_over_no_brief_pulse():
+    problem = linear(CART_AND_POLE, [0, 0.4, 0, 0], 3, time_limit=4)
+    pulsed = problem.replace(cost=f"{problem.to_dict()['cost']} + 100*(t > 1)*(t < 1.01)")
+    _, _, level = riccati(CART_AND_POLE, [0, 0.4, 0, 0], 3)
+    assert solve(pulsed).value(0, [0] * 4) == pytest.approx(level + 1, rel=1e-3)
+
+
+@pytest.mark.slow
 def test_a_sweep_that_diverges_blames_the_drift_and_points_to_local_control():
     problem = linear(CART_AND_POLE, [0, 0.4, 0, 0], 3)
     with pytest.raises(ss.ProblemError, match=r"^drift: it is unstable.*all the same.*local_pol"):

@@ -28,7 +28,7 @@ _STIFF = 0.05
 """If a round can bear only a smaller step than this, the iteration needs a guess."""
 _SETBACK = 10.0
 """A round whose residual is this many times the best so far is taken back."""
-_MOST_PLAIN, _NEARLY = 400, 1e-3
+_MOST_PLAIN, _NEARLY = 1000, 1e-3
 """Plain rounds, and the residual from which Anderson's method may take over."""
 _FIELDS = 2 * anderson.MEMORY + 16
 """Copies of the unknowns that are in memory at once."""
@@ -77,11 +77,22 @@ class FiniteGame(Game):
             self.guessed = self.values(self._backward(answer))
         if density is not None:
             first[: len(self.times)] = self.caused_by(density)
-            first = self._descend(first, wanted)
-        self._unknowns = self._answer = self._iterate(first, wanted)
+            first = self._descend(first, wanted, _NEARLY)
+        try:
+            self._unknowns = self._answer = self._iterate(first, wanted)
+        except NoEquilibrium as failure:
+            if not failure.attracts:
+                raise
+            self._unknowns = self._answer = self._descend(first, wanted, 0)
+            if not self.residual <= wanted:
+                raise
         if guess is not None and guess.level.dt > self.level.dt and not self.request.jumps:
             self._answer = self._unknowns + (self._unknowns - first) / 3
         self.found = self.values(self._backward(self._answer))
+
+    def first_density(self) -> Array:
+        self._round(self._no_crowding())
+        return self.density
 
     def needs_a_guess(self) -> bool:
         return self._round(self._no_crowding())[1] < _STIFF
@@ -89,14 +100,14 @@ class FiniteGame(Game):
     def _no_crowding(self) -> Array:
         return np.zeros((len(self.times) + self.value_is_relative, *self.grid.shape))
 
-    def _descend(self, unknowns: Array, wanted: float) -> Array:
-        """Plain rounds, until they have gained steadily for long enough to show where they end."""
+    def _descend(self, unknowns: Array, wanted: float, nearly: float) -> Array:
+        """Plain rounds, down to the residual `wanted` or, if they gain steadily, to `nearly`."""
         falling = 0
         for _ in range(_MOST_PLAIN):
             before = self.residual
             change, damping = self._round(unknowns)
             falling = falling + 1 if self.residual < before else 0
-            if self.residual < wanted or (falling > _PATIENCE and self.residual < _NEARLY):
+            if self.residual < wanted or (falling > _PATIENCE and self.residual < nearly):
                 break
             unknowns = unknowns + damping * change
         return unknowns

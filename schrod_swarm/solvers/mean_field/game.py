@@ -98,9 +98,9 @@ class Game(ABC):
         Given a `density`, plain rounds start from that, and the guess is only compared with.
         """
 
+    @abstractmethod
     def first_density(self) -> Array:
-        """That from which the swarm finds its equilibrium."""
-        return self.density
+        """That from which the swarm finds its equilibrium. Ask before the game is played."""
 
     def well_densities(self) -> list[Array]:
         """The swarm in each of the cost's wells, if those are known."""

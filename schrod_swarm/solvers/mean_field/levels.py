@@ -67,6 +67,8 @@ class Levels:
         dt: float,
     ) -> None:
         self._request, self._new_game = request, new_game
+        self.doubt = ""
+        """What the user must know of other equilibria."""
         cheap = (widths(box).prod() / _FIRST_POINTS[len(box) - 1]) ** (1 / len(box))
         spacing = np.minimum(spacing, max(cheap, self._true_spacing(dt)))
         self._first = Level(Grid.covering(box, spacing), dt)
@@ -107,7 +109,8 @@ class Levels:
         if not (game.has_true_noise and game.attracts()):
             return game
         wanted = _RESIDUAL * min(self._request.tolerance, 1e-2)
-        return stable_equilibrium(game, partial(self._new_game, game.level), wanted)
+        game, self.doubt = stable_equilibrium(game, partial(self._new_game, game.level), wanted)
+        return game
 
     def _will_do(self, settled: Settled, seconds: float) -> bool:
         """Whether the value is good, and the levels down to the tolerance would take long."""

@@ -1,6 +1,7 @@
 """Finds the crowd's cost at equilibrium, and then the policy that answers it best."""
 
 import math
+import warnings
 from dataclasses import replace
 from functools import partial
 
@@ -86,7 +87,7 @@ def _settle(problem: Problem, request: SolveRequest, *, strict: bool) -> Settled
     advice = "weaken the term with 'density', raise 'sigma'"
     advice += "" if problem.stationary else ", or shorten 'horizon'"
     try:
-        settled = _levels(problem, request).settle(strict=strict)
+        settled = (levels := _levels(problem, request)).settle(strict=strict)
     except NoEquilibrium as failure:
         why = ". A cost that falls with density may have none" * failure.attracts
         raise ProblemError(
@@ -103,6 +104,8 @@ def _settle(problem: Problem, request: SolveRequest, *, strict: bool) -> Settled
             "cost: the swarm's density does not converge as the grid is refined, and "
             f"{settled.reason}; {advice}"
         )
+    if levels.doubt:
+        warnings.warn(levels.doubt, stacklevel=4)
     return settled
 
 

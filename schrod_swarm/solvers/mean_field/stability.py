@@ -1,13 +1,13 @@
 """A game whose cost falls with density may have several equilibria, and some are unstable.
 
 Anderson's method converges on those too, and so does any iteration whose start shares their
-symmetry. Plain rounds only ever lower the game's potential, so from a start that is slightly
-lopsided they end at a stable one.
+symmetry. Plain rounds only ever lower the game's potential, so after a nudge they end at a
+stable one.
 """
 
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -24,34 +24,35 @@ _SEARCH_AIM, _SEARCH_SHARE = 1e-3, 0.3
 """The residual that tells equilibria apart, and the share of the time that the search may take."""
 
 
-def stable_equilibrium(first: Game, new_game: Callable[[], Game], wanted: float) -> Game:
-    """The stable one that the swarm reaches from its start. It warns if there are others."""
+def stable_equilibrium(
+    first: Game, new_game: Callable[[], Game], wanted: float
+) -> tuple[Game, str]:
+    """The stable one that the swarm reaches from its start, and a warning if there are others."""
+
+    def played(density: Array, aim: float) -> Game:
+        game = new_game()
+        game.play(first, aim, density)
+        return game
+
+    game = played(new_game().first_density(), wanted)
     slant = np.sqrt([1, 0.7, 0.3])[: len(first.grid.shape)]
-    game = new_game()
-    game.play(first, wanted, _tilted(first, first.first_density(), _NUDGE * slant))
-    others, searched = [first], False
+    nudged = played(_tilted(game, game.density, _NUDGE * slant), wanted)
+    game, others, searched = nudged, [first, game], False
     with suppress(OutOfReach, NoEquilibrium), game.request.budget.held_to(_SEARCH_SHARE):
         for density in _other_starts(game):
-            other = new_game()
-            other.play(game, _SEARCH_AIM, density)
-            others.append(other)
-            if _apart(game, other) > _DISTINCT:
-                break
+            others.append(played(density, _SEARCH_AIM))
         searched = True
-    if rivals := [other for other in others if _apart(game, other) > _DISTINCT]:
-        warnings.warn(
+    if _apart(game, rival := max(others, key=partial(_apart, game))) > _DISTINCT:
+        return game, (
             "the game has several equilibria, since its cost falls with density. This one is "
-            f"stable, is the one reached from 'start_density', and has the swarm around "
-            f"{_centre(game)}; another has it around {_centre(rivals[-1])}",
-            stacklevel=2,
+            "stable, is the one reached from 'start_density', and has the swarm around "
+            f"{_centre(game)}; another has it around {_centre(rival)}"
         )
-    elif not searched:
-        warnings.warn(
-            "the game's cost falls with density, so it may have other equilibria than this stable "
-            "one, and the search for them did not finish; raise 'time_limit'",
-            stacklevel=2,
-        )
-    return game
+    unfinished = (
+        "the game's cost falls with density, so it may have other equilibria than this stable "
+        "one, and the search for them did not finish; raise 'time_limit'"
+    )
+    return game, "" if searched else unfinished
 
 
 def _other_starts(game: Game) -> list[Array]:

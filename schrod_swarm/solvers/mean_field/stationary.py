@@ -17,11 +17,13 @@ from schrod_swarm.problem.density import Density
 from schrod_swarm.problem.expressions.graph import Function
 from schrod_swarm.solvers.mean_field.game import Game, Level, NoEquilibrium
 
-_PATIENCE, _ESCAPE_PATIENCE = 100, 1000
-"""Rounds with no gain after which the iteration has failed. On the way from an unstable equilibrium
-to a stable one the residual rises at first."""
+_PATIENCE = 100
+"""Rounds with no gain after which the iteration has failed."""
 _SLOWEST = 0.98
 """The most of a change that is assumed to come again in the next round."""
+_IF_ATTRACTED = 2000, 0.998
+"""Those two, for a cost that falls with density. Near the strength at which a second equilibrium
+appears all is slow, and on the way from an unstable one the residual rises."""
 _FIELDS = 30
 """Arrays of the grid's size that are in memory at once."""
 _RESPONSE_ROUNDS = 4
@@ -57,13 +59,14 @@ class StationaryGame(Game):
         self.density = self.normalised(2 * self.log_f)
         self.surcharge = self.caused_by(self.density)
         least, since, moved = math.inf, 0, math.inf
-        while since < (_PATIENCE if density is None else _ESCAPE_PATIENCE):
+        patience, slowest = _IF_ATTRACTED if self.attracts() else (_PATIENCE, _SLOWEST)
+        while since < patience:
             self.rounds += 1
             self.request.report(f"seeking the equilibrium on {self.grid}", self.rounds, 0)
             before, moved_before = self.log_f, moved
             self._round()
             moved = float(np.std((self.log_f - before)[:, self.within]))
-            to_come = moved / (1 - min(moved / (moved_before + 1e-300), _SLOWEST))
+            to_come = moved / (1 - min(moved / (moved_before + 1e-300), slowest))
             left = max(self.residual, 10 * to_come / float(np.std(self.log_f[:, self.within])))
             if left <= wanted:
                 self.found = self.values(self.log_f)
@@ -87,7 +90,7 @@ class StationaryGame(Game):
         ]
 
     def first_density(self) -> Array:
-        return cell_averages(self._start, self.grid)[None] + 1e-9 * self.density
+        return cell_averages(self._start, self.grid)[None] + 1e-9 * sum(self.well_densities())
 
     def well_densities(self) -> list[Array]:
         return [self.normalised(2 * bell[None]) for bell in self._bells()]

@@ -53,15 +53,16 @@ def narrow_wells(problem: Problem) -> list[NarrowWell]:
 
 
 def _marks(root: Expr, box: Box, t: float) -> list[Array]:
-    """The extremes of the arguments. Those of parts that share no state are also joined."""
+    """The extremes of the arguments. Those of the parts of a box or a product are also joined."""
     marks: dict[Expr, list[Array]] = {}
     for node in walk(root):
         inner = [marks[arg] for arg in node.args]
         found = [mark for some in inner for mark in some]
-        if len(inner) == 2 and node.op in ("add", "mul") and all(inner):
-            pairs = ((a, b) for a in inner[0][:4] for b in inner[1][:4])
-            apart = (np.fmax(a, b) for a, b in pairs if np.isnan(a + b).all())
-            found = [*apart, *found]
+        if len(inner) == 2 and node.op in ("add", "mul", "max") and all(inner):
+            pairs = [(a, b) for a in inner[0][:4] for b in inner[1][:4]]
+            # Two factors on one state are the two sides of an interval.
+            joined = [(a, b) for a, b in pairs if node.op == "mul" or np.isnan(a + b).all()]
+            found = [*((np.fmax(a, b) + np.fmin(a, b)) / 2 for a, b in joined), *found]
         elif _bends(node):
             bare = [arg for arg, some in zip(node.args, inner, strict=True) if not some]
             found += [x for arg in bare for x in _extremes(arg, box, t)]
