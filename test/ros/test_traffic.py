@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 import pytest
-from drawings import on_map
+from drawings import mixed_floor, on_map
 from encounters import WHEELED
 from geometry_msgs.msg import PoseStamped
 from lab import Base, set_pose
@@ -67,7 +67,7 @@ def test_a_goal_for_one_robot_leaves_the_other_where_it_is(lab):
 
 
 @pytest.mark.usefixtures("domain")
-def test_a_run_flies_as_simulate_does_and_names_who_cannot_arrive(tmp_path):
+def test_a_run_flies_as_simulate_does_and_names_who_cannot_arrive(domain, tmp_path):
     teams = {"east": {"agents": ["robot_0"], "goals": [[3.4, 1]]}}
     problem = on_map(
         FREE, teams=teams, goals=[[0.6, 1]], goal_radius=0.1, swarm={"agents": 3, "duration": 25}
@@ -83,3 +83,16 @@ def test_a_run_flies_as_simulate_does_and_names_who_cannot_arrive(tmp_path):
     np.testing.assert_allclose(summary["final_positions"], expected.positions[-1], atol=1e-3)
     assert (summary["arrived"], summary["not_arrived"]) == (2, expected.not_arrived)
     assert "hold only 1 of 2" in done.stderr
+
+
+def test_a_run_flies_each_type_at_its_own_speed(domain, tmp_path):
+    problem, fleet = mixed_floor()
+    (tmp_path / "p.yaml").write_text(json.dumps(problem.replace(swarm={"duration": 12}).to_dict()))
+    (tmp_path / "f.yaml").write_text(json.dumps(fleet))
+    words = "run", tmp_path / "p.yaml", "--fleet", tmp_path / "f.yaml", "--out", tmp_path
+    subprocess.run([sys.executable, "-m", "schrod_swarm", *words], check=True, timeout=300)
+    flown = np.load(tmp_path / "trajectories.npz")
+    moves = np.linalg.norm(np.diff(flown["positions"], axis=0), axis=2)
+    speeds = (moves / np.diff(flown["times"])[:, None]).max(axis=0)
+    assert speeds[:3].max() == pytest.approx(0.6, rel=0.02)
+    assert speeds[3:].max() == pytest.approx(0.3, rel=0.02)
