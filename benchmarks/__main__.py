@@ -15,6 +15,7 @@ HOMES = {
     **dict.fromkeys(("rooms", "random_rooms", "hj_reachability"), "rooms"),
     "generated": "honesty",
     "pictures": "pictures",
+    "goals": "goals",
     **dict.fromkeys(("moving_goal", "mean_field"), "games"),
     "paths": "paths",
     "transport": "transport",

@@ -125,7 +125,8 @@ class Fleet:
         return fleet
 
     def _with(self, kind: RobotType) -> Fleet:
-        return replace(self, types={}, **kind.overrides)
+        own = tuple(name for name in self.agents if name in kind.agents)
+        return replace(self, types={}, agents=own, **kind.overrides)
 
     @property
     def variants(self) -> list[Fleet]:

@@ -18,7 +18,7 @@ class Feedback(ABC):
 
     problem: Problem
     is_solved = False
-    """Whether it is this package's own table for the problem, which coordination may build on."""
+    """Whether it is this package's own plan for the problem, which coordination may build on."""
 
     def control(self, t: float, x: ArrayLike, team: str | None = None) -> Array:
         """The optimal control u*.

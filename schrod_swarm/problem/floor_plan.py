@@ -1,6 +1,6 @@
 """A map as agents meet it: where the walls are, and which cells keep the clearance from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,8 @@ from schrod_swarm.problem.occupancy import FREE, UNKNOWN, OccupancyMap
 
 HALF_DIAGONAL = 0.71
 """In cells, rounded up: the furthest that a point of a cell is from its centre."""
+_MOST_DISCS = 128
+"""The cells of so many goals are kept, as each new goal leaves the others as they were."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,8 @@ class FloorPlan:
     """What unknown cells are: `wall` or `free`."""
     fence: Box | None = None
     """Routes keep the clearance from it too, but it stops nobody who is outside."""
+    _latest_area: dict[bytes, "Area"] = field(default_factory=dict, init=False, repr=False)
+    _discs: dict[tuple[float, ...], Array] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def free(self) -> Array:
@@ -36,6 +40,13 @@ class FloorPlan:
 
     def cells_around(self, goal: Array, radius: float) -> Array:
         """The cells that touch a goal's disc and join the goal within it, nearest first."""
+        if (cells := self._discs.get(key := (*goal.tolist(), radius))) is None:
+            if len(self._discs) >= _MOST_DISCS:
+                self._discs.clear()
+            cells = self._discs[key] = self._cells_around(goal, radius)
+        return cells
+
+    def _cells_around(self, goal: Array, radius: float) -> Array:
         from scipy import ndimage  # as below: problems without a map never load it
 
         centre, reach = self.map.to_cells(goal), radius / self.map.resolution + HALF_DIAGONAL
@@ -60,13 +71,17 @@ class FloorPlan:
         """The free cells that are joined to any of these points, which are in free space."""
         from scipy import ndimage
 
-        labels = ndimage.label(self._everywhere.free)[0]
-        cells = np.floor(self.map.to_cells(points) + 0.5).astype(int) - self._everywhere.corner
+        labels = ndimage.label(self.everywhere.free)[0]
+        cells = np.floor(self.map.to_cells(points) + 0.5).astype(int) - self.everywhere.corner
         wanted = np.zeros(labels.max() + 1, dtype=bool)
         wanted[labels[tuple(cells.T)]] = True
         if wanted[1:].all():
-            return self._everywhere
-        return Area.of(self, wanted[labels], self._everywhere.corner)
+            return self.everywhere
+        if (area := self._latest_area.get(wanted.tobytes())) is None:
+            self._latest_area.clear()
+            area = Area.of(self, wanted[labels], self.everywhere.corner)
+            self._latest_area[wanted.tobytes()] = area
+        return area
 
     def count_free_cells(self, area: "Area") -> int:
         """How many cells are free, less any blank canvas outside walls that enclose the area."""
@@ -75,18 +90,18 @@ class FloorPlan:
         return int(np.count_nonzero(self.free[window_of(~self.free)] if enclosed else self.free))
 
     @cached_property
-    def _everywhere(self) -> "Area":
+    def everywhere(self) -> "Area":
         return Area.of(self, self.free, np.zeros(2, dtype=int))
 
     @cached_property
     def wall_distance(self) -> Array:
         """Metres from each cell's centre to the nearest wall cell's."""
-        return self._everywhere.on_whole_map(self._everywhere.wall_distance)
+        return self.everywhere.on_whole_map(self.everywhere.wall_distance)
 
     @cached_property
     def has_clearance(self) -> Array:
         """True on the cells that have the clearance, and on those that join two by a corner."""
-        return self._everywhere.on_whole_map(self._everywhere.has_clearance)
+        return self.everywhere.on_whole_map(self.everywhere.has_clearance)
 
     @cached_property
     def wall_surface(self) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,8 +14,11 @@ from schrod_swarm.errors import brief, require_type, warn
 from schrod_swarm.problem import schema
 from schrod_swarm.problem.density import Density
 from schrod_swarm.problem.dynamics import Dynamics
+from schrod_swarm.problem.objectives.navigation import Navigation
 from schrod_swarm.problem.objectives.objective import Objective
 from schrod_swarm.problem.transform import Transform
+
+_FLOOR_KEYS = ("map", "clearance", "unknown", "fence")
 
 
 class Problem:
@@ -62,10 +66,19 @@ class Problem:
         """
         problem = cls.__new__(cls)
         problem.__dict__.update(schema.read(keys, folder))
-        if after is not None:
-            problem.__dict__["solver_cache"] = after.solver_cache
+        problem._inherit(after)
         problem._warn_of_doubts(after)
         return problem
+
+    def _inherit(self, after: Problem | None) -> None:
+        """Share its solver's cache and, if only the goals differ, all that is known of its map."""
+        if after is None:
+            return
+        self.__dict__["solver_cache"] = after.solver_cache
+        own, floor = self.objective, after.objective.floor_plan
+        same = all(self._resolved.get(key) == after._resolved.get(key) for key in _FLOOR_KEYS)
+        if same and floor is not None and isinstance(own, Navigation):
+            self.__dict__["objective"] = dataclasses.replace(own, floor=floor)
 
     def _warn_of_doubts(self, after: Problem | None) -> None:
         for doubt in self.objective.doubts():
@@ -103,10 +116,11 @@ class Problem:
         return {"problem": self._resolved, "written": written}
 
     @classmethod
-    def from_header(cls, header: Mapping[str, Any]) -> Problem:
+    def from_header(cls, header: Mapping[str, Any], after: Problem | None = None) -> Problem:
         """The inverse of `to_header`. With no `written`, every key counts as the user's."""
         problem = cls.__new__(cls)  # its user has had the warnings already
         problem.__dict__.update(schema.read(header["problem"], Path()))
+        problem._inherit(after)
         if "written" in header:
             written = dict(header["written"]).items()
             problem.__dict__["_written"] = {k: v or problem._resolved[k] for k, v in written}

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from schrod_swarm.arrays import Array, norms
+from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.reports import MOST_LISTED, teams_of
 from schrod_swarm.control.status import OUT_OF_TIME
 from schrod_swarm.problem.problem import Problem
@@ -36,14 +37,19 @@ def history_name(namespace: str = "") -> str:
 class HistoryWriter:
     """Times are seconds on one clock. It keeps the first `MOST_LISTED` robots."""
 
-    def __init__(self, path: Path, t: float, radius: float) -> None:
+    def __init__(self, path: Path, t: float, fleet: Fleet) -> None:
         self._file = path.open("a+b", buffering=0)
         self._rows: dict[str, int] = {}
         self._codes: dict[str, str] = {}
         self._written_at, self._written = -np.inf, np.empty((0, 4))
         self._file.seek(max(self._file.tell() - 1, 0))
         self._torn = self._file.read(1) not in (b"", b"\n")
-        self.event(t, "begin", format=FORMAT, date=time.strftime("%F %T"), radius=radius)
+        typed = [name for kind in fleet.types.values() for name in kind.agents]
+        radii = (
+            {"radii": dict(zip(typed, fleet.radii(typed).tolist(), strict=True))} if typed else {}
+        )
+        date = time.strftime("%F %T")
+        self.event(t, "begin", format=FORMAT, date=date, radius=fleet.radius, **radii)
 
     def event(self, t: float, kind: str, **details: Any) -> None:
         line = json.dumps({"time": round(t, 3), "event": kind, **details}, separators=(",", ":"))
@@ -101,7 +107,7 @@ def write_history(folder: Path, run: Run) -> None:
     path = folder / history_name()
     while path.exists():  # two such runs can end within a second
         path = path.with_stem(path.stem + "_")
-    writer, last = HistoryWriter(path, 0, run.fleet.radius), len(run.times) - 1
+    writer, last = HistoryWriter(path, 0, run.fleet), len(run.times) - 1
     writer.plan(0, run.problem)
     writer.event(0, "start", number=1)
     names = run.fleet.roster(run.positions.shape[1])[:MOST_LISTED]

@@ -158,8 +158,9 @@ def _robots(axes: Any, recording: Recording, paths: Array, named: list[int]) -> 
         *ends.T, s=36 if few else 8, c=colours, edgecolors="black", lw=0.5, zorder=4, clip_on=False
     )
     if recording.radius and recording.problem and recording.problem.dimension > 1:
-        for end, colour in zip(ends[:_MOST_TRAILS], colours, strict=False):
-            axes.add_patch(Circle(end, recording.radius, color=colour, alpha=0.45, lw=0, zorder=3))
+        for end, colour, track in zip(ends[:_MOST_TRAILS], colours, tracks, strict=False):
+            radius = recording.radii.get(track.name, recording.radius)
+            axes.add_patch(Circle(end, radius, color=colour, alpha=0.45, lw=0, zorder=3))
 
     labels = Labels(axes, ends)
     for k in sorted(range(len(tracks)), key=lambda k: not _failed(recording, k)):

@@ -101,6 +101,8 @@ class Recording:
 
     def __init__(self, path: Path) -> None:
         self.path, self.date, self.radius, self.duration = path, "", 0.0, 0.0
+        self.radii: dict[str, float] = {}
+        """By name, of the robots that have a type."""
         self.tracks: list[Track] = []
         self.frames: list[Frame] = []
         self.marks: deque[tuple[float, str]] = deque(maxlen=_MOST_MARKS)
@@ -186,6 +188,7 @@ class Recording:
         if int(entry["format"]) > FORMAT:
             raise _LaterFormatError
         self.date, self.radius = self.date or _words(entry["date"]), float(entry["radius"])
+        self.radii = {name: float(x) for name, x in dict(entry.get("radii", {})).items()}
         self._columns = []
 
     def _mark(self, kind: str) -> None:

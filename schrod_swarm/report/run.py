@@ -12,7 +12,7 @@ from schrod_swarm.policy.policy import Policy
 from schrod_swarm.problem.names import identities
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.report.scene import Scene
-from schrod_swarm.solvers.local import local_policy
+from schrod_swarm.solvers.local import without_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Run:
 
     @cached_property
     def _local(self) -> Feedback:
-        return local_policy(self.problem)
+        return without_table(self.problem)
 
     @cached_property
     def scene(self) -> Scene:

@@ -25,7 +25,7 @@ def map_view(problem: Problem, robots: Array) -> Box:
 
 
 class Scene:
-    """With no table (local control) the running cost stands in for the value.
+    """With no table (local control) the running cost stands in for the value, except on a map.
 
     With teams, the value and the control are those for the nearest goal of any team.
     """
@@ -44,6 +44,8 @@ class Scene:
         return Grid.covering(box, widths(box).max() / (count - 1), 2)
 
     def value(self, t: float, points: Array) -> Array:
+        if self.policy is None and self.problem.objective.floor_plan is not None:
+            return np.full(len(points), np.nan)
         if self.policy is None:
             return self.problem.transform.cost.scalar(points, t)
         return at_points(self.policy.law.value, self.problem.dimension, t, points)

@@ -42,6 +42,8 @@ def plain(entries: Mapping[str, Any]) -> dict[str, Any]:
 
 def _predicted_cost(run: Run) -> float | None:
     problem = run.problem
+    if run.policy is None and problem.objective.floor_plan is not None:
+        return None
 
     def average() -> float:
         if run.policy is not None and (known := run.policy.law.average_cost) is not None:

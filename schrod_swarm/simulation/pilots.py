@@ -1,5 +1,7 @@
 """What stands for the controller nodes in a simulation without ROS."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from schrod_swarm.arrays import Array
@@ -40,6 +42,7 @@ class RobotPilot:
 
     def __init__(self, problem: Problem, policy: Feedback, fleet: Fleet, world: World) -> None:
         self._world, names = world, np.array(fleet.roster(len(world.ids)))
+        fleet = replace(fleet, require_link=False)  # there is no planner to lose
         self._rows = [rows for _, rows in fleet.by_type(names.tolist())]
         self._loops = [
             ControlLoop(fleet, tuple(names[rows].tolist()), -1e6, wait=True) for rows in self._rows
@@ -76,6 +79,6 @@ class RobotPilot:
     @property
     def faults(self) -> dict[str, str]:
         """By name: why supervision has stopped a robot."""
-        return {
-            loop.names[k]: fault.text for loop in self._loops for k, fault in loop.faults.items()
-        }
+        halts = {name: loop.halt for loop in self._loops for name in loop.names}
+        own = {loop.names[k]: fault for loop in self._loops for k, fault in loop.faults.items()}
+        return {name: fault.text for name, fault in (halts | own).items() if fault}

@@ -22,7 +22,7 @@ from schrod_swarm.problem.poses import read_pose
 from schrod_swarm.problem.problem import Problem, require_problem
 from schrod_swarm.simulation.pilots import PointPilot, RobotPilot
 from schrod_swarm.simulation.world import World
-from schrod_swarm.solvers.local import with_fallback
+from schrod_swarm.solvers.local import with_fallback, without_table
 from schrod_swarm.solvers.solve import for_duration, solve
 
 FleetSource = Fleet | str | os.PathLike[str] | None
@@ -57,12 +57,15 @@ class Simulation:
         self._count = count = fleet.count(agents, problem.swarm.agents)
         seed = values.seed("seed", problem.swarm.seed if seed is None else seed)
         fleet.check(problem)
+        if fleet.types and problem.dimension > 3:
+            raise ProblemError("types: robots with bodies have up to three states; remove 'types'")
         self.problem = fenced(problem, fleet.fence)
         self.policy = self._fitted(policy, problem)
         self._warn_of_goals()
         self._world = World(self.problem, fleet, count, seed)
         self._pilot: PointPilot | RobotPilot | None = None
-        self._steps = 0
+        self._steps, self._holding = 0, False
+        self._commands = np.zeros((count, problem.dimension + 1))
         self.time = 0.0
         """Seconds since the mission started."""
         self.controls = np.zeros_like(self.positions)
@@ -116,9 +119,11 @@ class Simulation:
 
     @property
     def not_arrived(self) -> dict[str, str]:
-        """By name: why each robot with a body that has a goal is not there."""
-        if not (isinstance(self._pilot, RobotPilot) and len(self.problem.objective.goal_discs)):
+        """By name: why a robot with a body is not at its goal or, off a map, has been stopped."""
+        if not isinstance(self._pilot, RobotPilot):
             return {}
+        if not len(self.problem.objective.goal_discs):
+            return self._pilot.faults
         reasons = not_arrived(self.agents, self.arrived, self._pilot.status)
         return {name: self._pilot.faults.get(name, reason) for name, reason in reasons.items()}
 
@@ -131,22 +136,24 @@ class Simulation:
         if self._pilot is None and self.policy is not None:
             kind = RobotPilot if self.fleet.radius and self.problem.dimension <= 3 else PointPilot
             self._pilot = kind(self.problem, self.policy, self.fleet, world)
-        commands = np.zeros((self._count, self.problem.dimension + 1))
-        if self._pilot is not None:
-            commands = self._pilot.commands(self.time)
-        self.controls = rotated(commands[:, :-1], world.headings)
-        world.step(commands, later - self.time)
-        self._steps += later > self._steps * period + period - 1e-6 * period
+        if self._pilot is not None and not self._holding:
+            self._commands = self._pilot.commands(self.time)
+        self.controls = rotated(self._commands[:, :-1], world.headings)
+        world.step(self._commands, later - self.time)
+        self._holding = later <= self._steps * period + period - 1e-6 * period
+        self._steps += not self._holding
         self.time = later
 
     def send(self, agent: str, pose: Sequence[float]) -> None:
         """Give one robot on a map a goal of its own. The others keep theirs.
 
         Raises:
-            ProblemError: The goal cannot be reached. The robot then keeps the one that it had.
+            ProblemError: The robot has no way there. The robot then keeps the one that it had.
         """
         if self.problem.objective.floor_plan is None:
             raise ProblemError("send: only a mission on a map has goals; give the problem a 'map'")
+        if not (self.policy and self.policy.is_solved):
+            raise ProblemError("send: a policy of your own knows no goals; use that of solve")
         if agent not in self.agents:
             raise ProblemError(f"agent: {brief(agent)} is unknown; {suggest(agent, self.agents)}")
         goal = list(read_pose("pose", pose, "[3.0, 1.5]"))
@@ -155,7 +162,9 @@ class Simulation:
         if len(goal) > 2:
             warn("pose: a goal's yaw is not used, so the robot arrives facing any way")
         problem = self.problem.replace(**own_goal(self.problem, agent, goal[:2]))
-        policy = solve(problem, progress=False)
+        policy, row = without_table(problem, bodies=self.fleet.radius > 0), self.agents.index(agent)
+        if not policy.has_route(self.positions, self._world.ids)[row]:
+            raise ProblemError(f"pose: {agent} has no way there that keeps the 'clearance'")
         self.policy, self.problem = policy, problem
         self._world.set_problem(problem)
         if self._pilot is not None:

@@ -38,7 +38,7 @@ class Lattice:
         nodes = np.any([whole[i::stride, j::stride] for i, j in np.ndindex(stride, stride)], axis=0)
         self._tiling = Tiling(nodes, self.decay, request)
         request.report("reading the map", 0, 1)
-        self._band, self._steps, self._homes = _ways_out(area, self._per_cell(nodes))
+        self._band, self._steps, self._homes = ways_out(area, self._per_cell(nodes))
 
     def distances(self, goals: Array, request: SolveRequest) -> Array:
         """Per node: −log f in metres from the nodes `goals`, or −1 where there is no route."""
@@ -61,7 +61,7 @@ class Lattice:
         return nodes.repeat(self.stride, axis=0).repeat(self.stride, axis=1)[:width, :height]
 
 
-def _ways_out(area: Area, on_lattice: Array) -> tuple[Array, Array, Array]:
+def ways_out(area: Area, on_lattice: Array) -> tuple[Array, Array, Array]:
     """The cells off the lattice that lead to it, their first steps, and where those ways end."""
     free, on_lattice = np.pad(area.free, 1), np.pad(on_lattice, 1)
     strides = np.array([free.shape[1], 1])

@@ -198,6 +198,16 @@ def with_fallback(policy: Policy, *, wait: bool = True) -> Feedback:
     return _TableThenLocal(policy, wait=wait) if local else policy
 
 
+def without_table(problem: Problem, *, bodies: bool = True, wait: bool = True) -> Feedback:
+    """What to fly if the planner sends no table. On a map, points must solve their own."""
+    if problem.objective.floor_plan is None:
+        return local_policy(problem, wait=wait)
+    from schrod_swarm.solvers.solve import solve  # these load much of SciPy
+    from schrod_swarm.solvers.tableless import Tableless
+
+    return Tableless(problem) if bodies else solve(problem, progress=False)
+
+
 def local_policy(
     problem: Problem, *, samples: int | None = None, seed: int = 0, wait: bool = True
 ) -> LocalPolicy | PathPolicy:

@@ -4,6 +4,7 @@ from argparse import Namespace
 
 import numpy as np
 import pytest
+from drawings import mixed_floor
 
 import schrod_swarm as ss
 from schrod_swarm.cli.report import report
@@ -14,12 +15,13 @@ from schrod_swarm.report.history import HistoryWriter, write_history
 from schrod_swarm.report.history_figure import figure_of
 from schrod_swarm.report.recording import Recording
 from schrod_swarm.report.run import Run
+from schrod_swarm.report.summary import summarise
 
 
 @pytest.fixture
 def path(tmp_path):
     """`a` drives 4 m and stalls for 3 s on its way. `site/b` stands, and fails at 8 s."""
-    writer = HistoryWriter(path := tmp_path / "history_1.jsonl", 100, 0.1)
+    writer = HistoryWriter(path := tmp_path / "history_1.jsonl", 100, Fleet(radius=0.1))
     writer.event(100, "start", number=1)
     noise = np.random.default_rng(0).normal(0, 0.002, (121, 4))
     for step in range(121):
@@ -48,7 +50,9 @@ def test_a_report_has_distances_times_and_trouble_that_a_stop_does_not_hide(path
 
 def test_a_line_that_a_kill_cut_short_costs_only_that_line(path):
     path.write_bytes(path.read_bytes()[:-9])
-    writer = HistoryWriter(path, 50, 0.1)  # after a reboot, with a clock that is behind
+    writer = HistoryWriter(
+        path, 50, Fleet(radius=0.1)
+    )  # after a reboot, with a clock that is behind
     writer.poses(52, {"c": np.zeros(4), "a": np.array([5.0, 0, 0, 0])})
     writer.close()
     with pytest.warns(UserWarning, match="cut short"):
@@ -91,7 +95,7 @@ def test_a_longer_run_takes_no_more_memory_to_read(tmp_path, monkeypatch):
     monkeypatch.setattr(recording, "_MOST_FRAMES", 50)
     peaks = []
     for steps in (200, 2000):
-        writer = HistoryWriter(path := tmp_path / f"{steps}.jsonl", 0, 0)
+        writer = HistoryWriter(path := tmp_path / f"{steps}.jsonl", 0, Fleet())
         for step in range(steps):
             writer.state(step, "a", ("moving", "stalled")[step % 2])
             writer.poses(step, {"a": np.array([step, 0, 0, 0])})
@@ -135,3 +139,16 @@ def test_a_run_without_ros_has_a_history_too(solved, tmp_path):
     assert data["robots"]["robot_2"]["position"][:2] == pytest.approx(positions[-1, 2], abs=1e-4)
     assert "its way is blocked" in text and "earlier runs     1" in text
     assert json.dumps(data, allow_nan=False)
+
+
+def test_a_mixed_fleet_on_sent_goals_is_reported_with_each_radius_and_no_prediction(tmp_path):
+    problem, parameters = mixed_floor()
+    fleet = Fleet.from_parameters(parameters)
+    flown = ss.simulate(problem, ss.solve(problem), fleet=fleet, duration=2)
+    paid = {"mean_cost": 1.0, "cost_deviation": 0.1}
+    run = Run(problem, None, fleet, flown.times, flown.positions, paid)
+    write_report(tmp_path, run, summary := summarise(run, forecast=True), True)
+    assert summary["predicted_cost"] is None
+    assert summary["no_route"] == 0
+    write_history(tmp_path, run)
+    assert Recording(next(tmp_path.glob("history*"))).radii == {"p0": 0.45, "p1": 0.45}

@@ -11,8 +11,10 @@ from drawings import mixed_floor, on_map
 from encounters import WHEELED
 from geometry_msgs.msg import PoseStamped
 from lab import Base, set_pose
+from std_msgs.msg import String
 
 import schrod_swarm as ss
+from schrod_swarm.ros.messages import latched
 
 FREE = np.ones((80, 40), dtype=bool)
 FREE[32:48], FREE[:, 15:25] = False, True
@@ -96,3 +98,46 @@ def test_a_run_flies_each_type_at_its_own_speed(domain, tmp_path):
     speeds = (moves / np.diff(flown["times"])[:, None]).max(axis=0)
     assert speeds[:3].max() == pytest.approx(0.6, rel=0.02)
     assert speeds[3:].max() == pytest.approx(0.3, rel=0.02)
+
+
+def test_goals_for_bodies_are_small_are_answered_and_outlive_the_planner(lab):
+    fleet = {"agents": ["a", "b"], **WHEELED.to_parameters(), "max_speed": 0.5}
+    problem = lab.problem(**on_map(FREE, goals="none", speed=0.5).to_dict())
+    events, status = (
+        lab.record(String, "swarm/job_events"),
+        lab.record(String, "swarm/mission", latched()),
+    )
+    planner = lab.start("planner", problem=problem, autostart=True, wait_for=2, **fleet)
+    lab.start("controller", **fleet)
+    a, b = Base(lab, "a", (0.5, 0.5, 0)), Base(lab, "b", (0.5, 1.5, 0))
+    lab.says("b", "no goal")
+    lab.until(lambda: lab.node.count_publishers("swarm/job_events"))
+    orders, first = lab.publisher(String, "swarm/goal", 10), json.loads(status[-1].data)
+
+    def send(name, agent, *goal):
+        orders.publish(String(data=json.dumps({"id": name, "agent": agent, "goal": goal})))
+
+    def states(name):
+        records = [json.loads(event.data) for event in events]
+        return [record["state"] for record in records if record["id"] == name]
+
+    send("early", "a", 1.2, 1.5), send("far", "a", 3.3, 1), send("far", "b", 1, 1)
+    send("wall", "b", 2, 0.2), send("nobody", "c", 1, 1), send(7, "b", "here")
+    lab.until(lambda: states("far") == ["queued", "active", "done"])
+    assert math.dist(a.pose[:2], (3.3, 1)) <= 0.3
+    assert b.travelled < 0.5
+    assert states("early") == ["queued", "active", "cancelled"]
+    assert states("wall") == states("nobody") == states(7) == ["queued", "refused"]
+    assert any("in a wall" in event.data for event in events)
+    mission = json.loads(status[-1].data)
+    assert (mission["policy"], mission["map"]) == ("", first["map"])
+    assert int(mission["problem"].split(":")[1]) < 1000
+
+    planner.kill()
+    lab.start("planner", problem=problem, **fleet)
+    lab.until(lambda: "where the last planner left off" in lab.logs[-1].read_text())
+    lab.publisher(String, "swarm/goal", to="planner_2")
+    send("next", "b", 1.2, 0.6)
+    lab.until(lambda: math.dist(b.pose[:2], (1.2, 0.6)) <= 0.3)
+    assert math.dist(a.pose[:2], (3.3, 1)) <= 0.3
+    assert not json.loads(status[-1].data)["policy"]

@@ -1,6 +1,7 @@
 """A simulation that is stepped by hand, and takes goals while it runs."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from encounters import WHEELED, fly
 
 import schrod_swarm as ss
 from schrod_swarm.control.drives import rotated
+from schrod_swarm.control.fleet import Fleet
 
 ROOM = np.ones((100, 60), dtype=bool)
 PAIR = replace(WHEELED, start_poses={"a": (1.03, 1.07, 0), "b": (1.11, 2.02, 1)})
@@ -106,3 +108,45 @@ def test_a_lower_speed_limit_slows_its_own_robot_whoever_dispatches(slow):
     speeds = np.abs(fly(WHEELED, groups, 10, each_step=limit).commands[50:, :, 0]).max(axis=0)
     assert speeds[slow] == pytest.approx(0.05, rel=0.01)
     assert speeds[1 - slow] == pytest.approx(0.22, rel=0.01)
+
+
+def test_a_goal_with_no_way_to_it_is_refused_and_so_is_any_under_a_users_policy():
+    free = ROOM.copy()
+    free[59:61, 5:] = False  # the gap that is left lacks the clearance
+    problem = on_map(free, goals=[[2, 1.5]], goal_radius=0.5)
+    with pytest.raises(ss.ProblemError, match="a has no way there"):
+        ss.Simulation(problem, fleet=PAIR).send("a", [4, 1.5])
+    own = SimpleNamespace(control=lambda t, x: 0 * x)
+    with pytest.raises(ss.ProblemError, match="a policy of your own"):
+        ss.Simulation(problem, own, fleet=PAIR).send("a", [2, 1])
+
+
+def test_a_sent_goal_solves_nothing_and_leads_a_lone_robot_out_of_a_narrow_nook():
+    free = ROOM.copy()
+    free[:60, 14:17] = free[:60, 23:26] = False
+    fleet = replace(WHEELED, start_poses={"a": (0.4, 1.0, 0)})
+    simulation = ss.Simulation(on_map(free, goals="none"), fleet=fleet)
+    floor = simulation.problem.objective.floor
+    simulation.send("a", [1, 2.2])
+    run_for(simulation, 60)
+    assert simulation.arrived.all()
+    assert simulation.problem.objective.floor is floor
+    assert not simulation.problem.solver_cache
+
+
+def test_a_command_is_held_through_the_parts_of_its_period():
+    problem, fleet = on_map(ROOM, goals=[[4, 1.5]]), Fleet(max_speed=0.5, max_acceleration=0.3)
+    whole, parts = (ss.Simulation(problem, fleet=replace(fleet, noise=0.0)) for _ in "ab")
+    run_for(whole, 0.5)
+    for k in range(1, 51):
+        parts.step(k / 100)
+    np.testing.assert_allclose(parts.positions, whole.positions, atol=1e-9)
+
+
+def test_a_fleet_that_requires_a_link_flies_with_no_planner_to_hear(solved):
+    policy = solved("two_goals")
+    flights = [
+        ss.simulate(policy.problem, policy, fleet=replace(PAIR, require_link=required))
+        for required in (True, False)
+    ]
+    np.testing.assert_array_equal(flights[0].positions, flights[1].positions)

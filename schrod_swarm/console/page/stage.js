@@ -116,7 +116,8 @@ export class Stage {
       legend += ` at ${plan.axes[axis]} = ${depth}`;
     }
     if (`${query}` === this.#loaded.field) return false;
-    const exists = !plan.map || plan.teams.some((t) => t.name === team && t.goals.length);
+    const hasGoals = plan.teams.some((t) => t.name === team && t.goals.length);
+    const exists = !plan.map || (hasGoals && plan.field === "value");
     const field = exists ? await getPicture(`field.png?${query}`) : null;
     if (scenery.plane !== plane) return false;
     scenery.field?.close();

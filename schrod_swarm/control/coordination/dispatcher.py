@@ -76,9 +76,9 @@ class Dispatcher:
         self._age = self._changed_for = 0.0
 
     def set_plan(self, policy: Feedback, fleet: Fleet) -> None:
-        self._planner, self._fleet, self._policy = None, fleet, policy
+        before, self._planner, self._fleet, self._policy = self._planner, None, fleet, policy
         if (planner := load_planner(policy, fleet)) is not None:
-            self._planner = planner(policy, fleet.fence_box if fleet.fence else None)
+            self._planner = planner(policy, fleet.fence_box if fleet.fence else None, before)
         self._outdated = True
 
     def reset(self) -> None:

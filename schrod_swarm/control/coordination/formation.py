@@ -31,7 +31,7 @@ _SLOWEST = 0.4
 
 
 class FormationTraffic:
-    def __init__(self, policy: Feedback, fence: Box | None) -> None:
+    def __init__(self, policy: Feedback, fence: Box | None, before: object) -> None:
         assert isinstance(policy.problem.objective, Formation)
         self._formation, self._fence = policy.problem.objective, fence
         self._places: tuple[tuple[int, int, float], Array] | None = None

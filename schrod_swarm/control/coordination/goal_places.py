@@ -17,12 +17,18 @@ _GROWTH = 1.06
 class GoalPlaces:
     """For the robots with these `ids`, each of which takes up a disc of its radius in `bodies`."""
 
-    def __init__(self, navigation: Navigation, ids: Array, bodies: Array) -> None:
+    def __init__(
+        self,
+        navigation: Navigation,
+        ids: Array,
+        bodies: Array,
+        sites: dict[float, Site] | None = None,
+    ) -> None:
         self._navigation, teams = navigation, navigation.team_of(ids)
         self.counts = np.bincount(teams, minlength=len(navigation.teams))
         """Of each team's robots."""
         sizes = sorted(set(bodies.tolist()), reverse=True)
-        self.sites = {body: Site(navigation, body, sizes[0]) for body in sizes}
+        self.sites = sites or {body: Site(navigation.floor, body, sizes[0]) for body in sizes}
         """By body, the widest first."""
         widest = [bodies[teams == team].max(initial=sizes[-1]) for team in navigation.goal_teams]
         self._goal_sites = [self.sites[body] for body in widest]

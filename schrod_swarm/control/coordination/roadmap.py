@@ -5,11 +5,12 @@ robot can always drive along an edge to an empty node, whoever stands on the res
 """
 
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
-from schrod_swarm.arrays import Array, distance_to_segments, norms, tree, widths
+from schrod_swarm.arrays import Array, distance_to_segments, norms, tree
 from schrod_swarm.control.coordination.site import Site, spread
 
 _PASSING = 0.85
@@ -20,6 +21,9 @@ _HOPS, _FAR_HOPS = 3, 12
 """Two nodes that are more edges apart than the first get an edge if there is room for one. Beyond
 the second, a node that is in the way is given up for it."""
 _REPAIRS = 4
+_CLEARED, _FILLED, _REJOINED = 1.5, 2.5, 5.0
+"""In spacings from a place that comes or goes: how far the old nodes are taken up, new ones are
+laid, and edges are sought again."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,8 @@ class Roadmap:
     bends: Array
     """Shape (m, 2): a point that each edge passes, which is its middle unless it rounds a
     corner."""
+    slots: int
+    """So many of the first nodes are places in goals."""
 
     @property
     def lengths(self) -> Array:
@@ -45,45 +51,62 @@ class Roadmap:
         return np.minimum(*(distance_to_segments(points, ends[:, k], self.bends) for k in (0, 1)))
 
 
-def build_roadmaps(sites: list[Site], slots: list[Array]) -> list[Roadmap]:
+def build_roadmaps(sites: list[Site], slots: list[Array], old: list[Roadmap]) -> list[Roadmap]:
     """One for each site, the widest robots' first. They share their nodes, but not their edges.
 
-    Goals get their places first, then the narrow passages, and a lattice fills the rest.
+    Goals get their places first, then the narrow passages, and a lattice fills the rest. Any `old`
+    roadmaps of these sites are changed only around the places that have come or gone.
     """
-    widest = sites[0]
-    grid, bounds, spacing = widest.floor.map, widest.floor.map.bounds, widest.spacing
-    stride = max(1, int(spacing / 5 / grid.resolution))
-    lattice = widest.lattice(bounds.mean(axis=1), float(norms(widths(bounds))) / 2)
-    offers = [site.passages() for site in sites]
-    for site in sites:
-        cells = grid.to_world(np.argwhere(site.usable[::stride, ::stride]) * stride)
-        offers += [lattice[site.fits(lattice)], cells]
-    nodes = np.concatenate([np.empty((0, 2)), *slots])
-    kept = len(nodes)
-    for candidates in offers:
-        nodes = np.concatenate([nodes, spread(nodes, candidates, spacing)])
+    spacing, nodes = sites[0].spacing, np.concatenate([np.empty((0, 2)), *slots])
+    kept, changed = len(nodes), None
+    if old:
+        before, rest = np.split(old[0].nodes, [old[0].slots])
+        moved = np.setxor1d(before @ [1, 1j], nodes @ [1, 1j])
+        if not len(moved):
+            return old
+        changed = tree(np.column_stack([moved.real, moved.imag]))
+
+    def near(points: Array, reach: float) -> Array:
+        if changed is None:
+            return np.ones(len(points), dtype=bool)
+        return np.isfinite(changed.query(points, distance_upper_bound=reach * spacing)[0])
+
+    if old:
+        nodes = np.concatenate([nodes, rest[~near(rest, _CLEARED)]])
+    for offers in [*(s.passages for s in sites), *(p for s in sites for p in s.open_places)]:
+        nodes = np.concatenate([nodes, spread(nodes, offers[near(offers, _FILLED)], spacing)])
     for _ in range(_REPAIRS):
-        roadmaps, crowding = zip(*(_connect(site, nodes, kept) for site in sites), strict=True)
+        fresh = near(nodes, _REJOINED)
+        both = (_connect(s, nodes, kept, fresh, known) for s, known in zip_longest(sites, old))
+        roadmaps, crowding = zip(*both, strict=True)
         if not (in_the_way := sorted(set().union(*crowding))):
             break
         nodes, kept = np.delete(nodes, in_the_way, axis=0), kept - sum(k < kept for k in in_the_way)
     return list(roadmaps)
 
 
-def _connect(site: Site, nodes: Array, slots: int) -> tuple[Roadmap, list[int]]:
+def _connect(
+    site: Site, nodes: Array, slots: int, fresh: Array, old: Roadmap | None
+) -> tuple[Roadmap, list[int]]:
     """The roadmap on these nodes, and the nodes to give up so that some gap can be crossed.
 
-    The first `slots` of them are places in goals, and are the last to be given up.
+    The first `slots` of them are places in goals, and are the last to be given up. Edges between
+    nodes that are not `fresh` are those of the `old` roadmap.
     """
     index, spacing = tree(nodes), site.spacing
     roomy = site.wall_distance(nodes) >= site.least - site.floor.map.resolution
     pairs = index.query_pairs(_SHORT * spacing, output_type="ndarray")
-    pairs = pairs[roomy[pairs].all(axis=1)]
+    pairs = pairs[roomy[pairs].all(axis=1) & fresh[pairs].any(axis=1)]
     a, b = nodes[pairs[:, 0]], nodes[pairs[:, 1]]
     clear = (site.clearance_between(a, b) >= site.least) & (
         _intruders(index, pairs, a, b, spacing) < 0
     )
     edges, bends = pairs[clear].tolist(), ((a + b) / 2)[clear].tolist()
+    if old is not None:
+        off, same = index.query(old.nodes)
+        lasting = ((off == 0) & ~fresh[same])[old.edges].all(axis=1)
+        edges += same[old.edges[lasting]].tolist()
+        bends += old.bends[lasting].tolist()
     neighbours: list[set[int]] = [set() for _ in nodes]
     for i, j in edges:
         neighbours[i].add(j)
@@ -97,7 +120,7 @@ def _connect(site: Site, nodes: Array, slots: int) -> tuple[Roadmap, list[int]]:
 
     irregular = np.array([len(near) < 6 for near in neighbours], dtype=bool) & roomy
     pairs = index.query_pairs(_LONG * spacing, output_type="ndarray")
-    pairs = pairs[irregular[pairs].all(axis=1)]
+    pairs = pairs[irregular[pairs].all(axis=1) & fresh[pairs].any(axis=1)]
     pairs = pairs[np.argsort(norms(nodes[pairs[:, 0]] - nodes[pairs[:, 1]]), kind="stable")]
     in_the_way, crowded = list[int](), []
     for i, j in pairs.tolist():
@@ -115,7 +138,7 @@ def _connect(site: Site, nodes: Array, slots: int) -> tuple[Roadmap, list[int]]:
             neighbours[i].add(j)
             neighbours[j].add(i)
     table = np.array(edges, dtype=int).reshape(-1, 2)
-    return Roadmap(site, nodes, roomy, table, np.reshape(bends, (-1, 2))), in_the_way
+    return Roadmap(site, nodes, roomy, table, np.reshape(bends, (-1, 2)), slots), in_the_way
 
 
 def _way_between(site: Site, index: Any, i: int, j: int) -> tuple[Array, int] | None:

@@ -3,11 +3,12 @@
 import itertools
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
-from schrod_swarm.arrays import Array, inside, norms, padded, tree
-from schrod_swarm.problem.objectives.navigation import Navigation
+from schrod_swarm.arrays import Array, inside, norms, padded, tree, widths
+from schrod_swarm.problem.floor_plan import FloorPlan
 
 SPACING = 2.44
 """Between places, in units of a robot's radius with its margin. A robot then fits between two that
@@ -24,8 +25,8 @@ class Site:
     Places are so far apart that the `widest` robots on the floor can pass between them.
     """
 
-    def __init__(self, navigation: Navigation, body: float, widest: float) -> None:
-        self.navigation, self.floor, self.body = navigation, navigation.floor, body
+    def __init__(self, floor: FloorPlan, body: float, widest: float) -> None:
+        self.floor, self.body = floor, body
         resolution = self.floor.map.resolution
         self.spacing = max(SPACING * widest, resolution)
         self.narrowness = widest / body
@@ -90,6 +91,16 @@ class Site:
         points = points * self.spacing * np.exp(1j * (turn + self.floor.map.origin[2]))
         return np.column_stack([points.real, points.imag]) + centre
 
+    @cached_property
+    def open_places(self) -> tuple[Array, Array]:
+        """The points of a lattice on which a robot fits, and cells to fill the gaps at its edge."""
+        grid = self.floor.map
+        stride = max(1, int(self.spacing / 5 / grid.resolution))
+        lattice = self.lattice(grid.bounds.mean(axis=1), float(norms(widths(grid.bounds))) / 2)
+        cells = np.argwhere(self.usable[::stride, ::stride]) * stride
+        return lattice[self.fits(lattice)], grid.to_world(cells)
+
+    @cached_property
     def passages(self) -> Array:
         """The middles of the places where only one robot fits abreast, the narrowest first."""
         distance = np.pad(self.floor.wall_distance, 2)

@@ -15,6 +15,7 @@ from schrod_swarm.control.robots import Discs, Robots
 from schrod_swarm.control.safety.collision import margin
 from schrod_swarm.control.status import Status, must_stop
 from schrod_swarm.policy.feedback import Feedback
+from schrod_swarm.policy.policy import Policy
 
 _PATIENCE = 3.0
 """Seconds for which robots wait for a dispatcher's word, before they follow the field alone."""
@@ -92,6 +93,8 @@ class Coordination:
         self._unrouted_for = np.where(routed | (must_stop(status)), 0, self._unrouted_for + dt)
         if self._dispatcher.is_needed(t, len(everyones)):
             routed |= self._unrouted_for < _PATIENCE
+        if not isinstance(self._policy, Policy):  # with no field, the rest wait where they can
+            routed |= ~self._policy.control(t, robots.positions).any(axis=1)
         return Guidance(routed, velocities, facing, told)
 
     def _follow(

@@ -21,6 +21,7 @@ from schrod_swarm.mapf.instance import MapfInstance
 from schrod_swarm.mapf.lacam import lacam
 from schrod_swarm.mapf.lns import refine
 from schrod_swarm.policy.feedback import Feedback
+from schrod_swarm.policy.policy import Policy
 from schrod_swarm.problem.objectives.navigation import Navigation
 
 _AGAINST_THE_FIELD = 0.15
@@ -41,18 +42,20 @@ _CLEAR = 0.88
 
 
 class MapTraffic:
-    """The map holds the fence already."""
+    """The map holds the fence already. The roadmaps of the planner `before` are kept."""
 
-    def __init__(self, policy: Feedback, fence: Box | None) -> None:
+    def __init__(self, policy: Feedback, fence: Box | None, before: object) -> None:
         assert isinstance(policy.problem.objective, Navigation)
         self._policy, self._navigation = policy, policy.problem.objective
         self._places: GoalPlaces | None = None
         self._roadmaps: dict[float, Roadmap] = {}
         """By body."""
+        if isinstance(before, MapTraffic) and before._navigation.floor is self._navigation.floor:
+            self._roadmaps = before._roadmaps
 
     def is_needed(self, t: float, count: int) -> bool:
         """Whether the field alone will not do, before any robot has stalled."""
-        return count > 1
+        return count > 1 or not isinstance(self._policy, Policy)
 
     def plan(self, crowd: Crowd) -> Schedule | None:
         """A robot that has no node in sight is left out."""
@@ -99,15 +102,19 @@ class MapTraffic:
         return Schedule(ids, ways, dependencies, status, speeds, bodies, complete)
 
     def _build(self, crowd: Crowd) -> None:
-        """The roadmaps serve until there are more robots in some team, or robots of a new size."""
+        """The places serve until there are more robots in some team, or robots of a new size."""
         teams, known = self._navigation.team_of(crowd.ids), self._places
         counts = np.bincount(teams, minlength=len(self._navigation.teams))
         if known is None or (counts > known.counts).any() or set(crowd.bodies) - set(known.sites):
-            self._places = known = GoalPlaces(self._navigation, crowd.ids, crowd.bodies)
-            roadmaps = build_roadmaps(list(known.sites.values()), known.slots)
+            old = self._roadmaps if set(crowd.bodies) <= set(self._roadmaps) else {}
+            sites = {body: roadmap.site for body, roadmap in old.items()}
+            self._places = known = GoalPlaces(self._navigation, crowd.ids, crowd.bodies, sites)
+            roadmaps = build_roadmaps(list(known.sites.values()), known.slots, list(old.values()))
             self._roadmaps = dict(zip(known.sites, roadmaps, strict=True))
 
     def _field(self, nodes: Array, robot: int) -> Array:
+        if not isinstance(self._policy, Policy):
+            return np.zeros_like(nodes)
         field = self._policy.command(0, nodes, 0, 0, np.full(len(nodes), robot))
         return np.asarray(field / np.maximum(norms(field), 1e-12)[:, None])
 

@@ -24,14 +24,19 @@ class Mission:
     start: int = 0
     """Nanoseconds on the ROS clock."""
     problem: str = ""
+    map: str = ""
     policy: str = ""
-    """Names of blobs. With no policy, every controller solves locally."""
+    """Names of blobs. With no policy, controllers solve locally or follow the roadmap."""
     duration: float = 0.0
     """How long a simulated run lasts at most."""
     simulated: bool = False
     """Whether a simulated launch made it. Real robots must not fly such a mission."""
     origin: str = ""
     """A checksum of what its planner was started with."""
+
+    @property
+    def problem_blobs(self) -> tuple[str, ...]:
+        return (self.problem, self.map) if self.map else (self.problem,)
 
     @property
     def rank(self) -> tuple[Any, ...]:
@@ -41,7 +46,7 @@ class Mission:
     @classmethod
     def parse(cls, text: str) -> Mission | None:
         try:
-            given = {"simulated": False, "origin": "", **json.loads(text)}
+            given = {"simulated": False, "origin": "", "map": "", **json.loads(text)}
             mission = cls(
                 **{key: type(default)(given[key]) for key, default in asdict(cls()).items()}
             )

@@ -39,9 +39,8 @@ def simulated(options: Options) -> list[Process]:
     chosen = options.for_nodes()
     fleet, count = chosen.fleet.simulated(), chosen.count
     if chosen.problem is not None:  # the simulator sends one pose a period
-        fleet = replace(
-            fleet, pose_timeout=max(fleet.pose_timeout, 2.5 / chosen.problem.swarm.rate)
-        )
+        timeouts = (own.pose_timeout for own in fleet.variants)
+        fleet = fleet.for_all(pose_timeout=max(*timeouts, 2.5 / chosen.problem.swarm.rate))
     batched = count > MOST_NODES if chosen.batched is None else chosen.batched
     if count > MOST_NODES_EVER and not batched:
         raise ProblemError(

@@ -32,7 +32,7 @@ from schrod_swarm.ros.robots.batched import BatchedIO
 from schrod_swarm.ros.robots.diagnostics import Diagnostics
 from schrod_swarm.ros.robots.per_robot import PerRobotIO
 from schrod_swarm.ros.runtime import SwarmNode
-from schrod_swarm.solvers.local import local_policy, with_fallback
+from schrod_swarm.solvers.local import with_fallback, without_table
 
 _WATCHDOG = 0.02
 """Seconds between two looks at whether a command is due although no pose has come."""
@@ -100,10 +100,10 @@ class Controller(SwarmNode):
 
     def _prepare(self, plan: Plan) -> Feedback:
         check_for_nodes(self._fleet, plan.problem)
-        if plan.policy is None:
-            policy: Feedback = local_policy(plan.problem, wait=self._lockstep)
-        else:
+        if plan.policy is not None:
             policy = with_fallback(plan.policy, wait=self._lockstep)
+        else:
+            policy = without_table(plan.problem, bodies=self._fleet.radius > 0, wait=self._lockstep)
         self._loop.warm_up(policy)
         return policy
 

@@ -45,6 +45,8 @@ class Edit:
     """The checksums of the latest goals that led to it, so that a latched one counts only once."""
     frame: str = ""
     """That of its map, if that is the topic's."""
+    goals_sent: bool = False
+    """Whether some goal came apart from the problem. Robots with bodies then get no table."""
 
     @property
     def note(self) -> str:
@@ -65,14 +67,15 @@ class Edit:
             "name": self.name,
             "goals_heard": self.goals_heard,
             "frame": self.frame,
+            "goals_sent": self.goals_sent,
         }
 
     @classmethod
     def from_notes(cls, problem: Problem, notes: Mapping[str, Any]) -> "Edit":
         thresholds = notes["thresholds"] and Thresholds(*notes["thresholds"])
         asked = notes["asked"] and Problem.from_header(notes["asked"])
-        heard = tuple(notes["goals_heard"])
-        return cls(problem, False, thresholds, asked, notes["name"], heard, notes["frame"])
+        heard, name, frame = tuple(notes["goals_heard"]), notes["name"], notes["frame"]
+        return cls(problem, False, thresholds, asked, name, heard, frame, notes["goals_sent"])
 
 
 class Edits:
@@ -151,7 +154,8 @@ class Edits:
             edit = self._changed(restart=False, **own_goal(problem, goal.agent, place))
         else:
             edit = self._changed(restart=False, **team_goal(problem, goal.team, place))
-        return replace(edit, goals_heard=(*self.goals_heard, goal.checksum)[-_MOST_REMEMBERED:])
+        heard = tuple(dict.fromkeys((*self.goals_heard, goal.checksum)))[-_MOST_REMEMBERED:]
+        return replace(edit, goals_heard=heard, goals_sent=True)
 
     def from_text(self, text: str) -> Edit:
         keys, thresholds = parse_document(text), None

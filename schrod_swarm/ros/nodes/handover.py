@@ -16,7 +16,7 @@ from schrod_swarm.control.supervision.roster import Readiness
 from schrod_swarm.errors import RunError
 from schrod_swarm.ros.nodes.edits import Edit
 from schrod_swarm.ros.protocol.blob_transfer import BlobStore
-from schrod_swarm.ros.protocol.plans import problem_from_bytes
+from schrod_swarm.ros.protocol.plans import problem_from_blobs
 from schrod_swarm.ros.runtime import SwarmNode
 
 _PATIENCE = 15.0
@@ -33,7 +33,7 @@ class Handover:
         self.own: deque[str] = deque(maxlen=256)
         """The names of the latest problems that this planner has made, or taken over."""
         self.under_way = False
-        self._node, self._wanted, self._arrived = node, "", threading.Event()
+        self._node, self._wanted, self._arrived = node, Mission(), threading.Event()
         self._blobs: BlobStore | None = None
         self._informed_at = time.monotonic() + _LISTENING
 
@@ -49,23 +49,28 @@ class Handover:
 
     def begin(self, mission: Mission) -> bool:
         """Starts to fetch the mission's problem, if an earlier planner of this origin made it."""
-        known = mission.problem in (self._wanted, *self.own)
+        known = mission.problem in (self._wanted.problem, *self.own)
         if self.under_way or known or mission.origin != self.origin:
             return False
-        self.under_way, self._wanted = True, mission.problem
+        self.under_way, self._wanted = True, mission
         self._arrived.clear()
-        self._blobs = self._blobs or BlobStore(self._node, self._arrived.set)
-        self._blobs.keep([self._wanted])
+        self._blobs = self._blobs or BlobStore(self._node, self._on_arrival)
+        self._blobs.keep(mission.problem_blobs)
         return True
+
+    def _on_arrival(self) -> None:
+        if self._blobs and self._blobs.held.keys() >= set(self._wanted.problem_blobs):
+            self._arrived.set()
 
     def wait(self) -> Edit:
         """Blocks, so it is for the planning thread."""
         if not (self._blobs and self._arrived.wait(_PATIENCE)):
             raise RunError("no node has sent the problem that the last planner left")
-        return Edit.from_notes(*problem_from_bytes(self._blobs.held[self._wanted]))
+        blobs = [self._blobs.held[name] for name in self._wanted.problem_blobs]
+        return Edit.from_notes(*problem_from_blobs(blobs))
 
     def end(self, *, taken_over: bool) -> None:
         assert self._blobs is not None
         self.under_way = False
-        self.own.extend([self._wanted] * taken_over)
+        self.own.extend([self._wanted.problem] if taken_over else [])
         self._blobs.keep([])

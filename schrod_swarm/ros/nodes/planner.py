@@ -123,6 +123,7 @@ class Planner(SwarmNode):
             if taking_over := self._planning.kind == "handover":
                 self._handover.end(taken_over=job.exception() is None)
             try:
+                self._requests.answers.settle(self._planning.kind, job.exception())
                 if (solved := job.result()) is not None:
                     self._publish(solved, taking_over)
             except Exception as error:  # whatever a request does, the plan in flight goes on
@@ -146,6 +147,7 @@ class Planner(SwarmNode):
         old, self._edits.last = self._edits.problem, solved.edit
         self._plan = {
             "policy": "",
+            "map": "",
             **names,
             "duration": solved.duration,
             "simulated": self._simulated,
@@ -217,7 +219,10 @@ class Planner(SwarmNode):
 
     def _beat(self) -> None:
         self._heart.publish(Header(stamp=messages.to_stamp(self.now()), frame_id=self._id))
-        self._neighbours.tell(self._link.speak(time.monotonic()))
+        self._neighbours.tell(self._link.speak(now := time.monotonic()))
+        if (problem := self._edits.problem) is not None:
+            seen = self._link.sightings.heard_since(now - self._link.timeout)
+            self._requests.answers.watch(problem.objective, self._planning.names, seen)
 
     def _on_beat(self, message: Header) -> None:
         if len(message.frame_id) == len(self._id) and message.frame_id < self._id:

@@ -7,17 +7,19 @@ from dataclasses import dataclass, replace
 
 from schrod_swarm.background import in_background
 from schrod_swarm.control.abilities import check_for_nodes
-from schrod_swarm.control.advice import advise
+from schrod_swarm.control.advice import advise, advise_unsolved
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.errors import ProblemError
+from schrod_swarm.policy.feedback import Feedback
 from schrod_swarm.policy.policy import Policy, policy_to_bytes
 from schrod_swarm.problem.adapting import fenced
 from schrod_swarm.progress import progress_text
 from schrod_swarm.ros.nodes.edits import Edit
-from schrod_swarm.ros.protocol.plans import problem_to_bytes
+from schrod_swarm.ros.protocol.plans import problem_to_blobs
 from schrod_swarm.simulation.simulate import duration_of
 from schrod_swarm.solvers.cost import require_solution
 from schrod_swarm.solvers.solve import solve
+from schrod_swarm.solvers.tableless import Tableless
 
 _PROGRESS_PERIOD = 3.0
 """Seconds between reports of progress, which go to the log."""
@@ -41,7 +43,7 @@ class Planning:
         say: Callable[[str], object],
         warn: Callable[[str], object],
     ) -> None:
-        self._fleet, self._names, self._say, self._warn = fleet, names, say, warn
+        self._fleet, self.names, self._say, self._warn = fleet, names, say, warn
         self._job: Future[Solved | None] | None = None
         self._requests: dict[str, Callable[[], Solved | None]] = {}
         self.began = self._reported_at = time.monotonic()
@@ -90,19 +92,23 @@ class Planning:
         edit = replace(edit, problem=problem, asked=edit.asked or edit.problem)
         if saved is not None and saved.problem is problem:
             return self._package(edit, saved)
+        if edit.goals_sent and self._fleet.radius:
+            return self._package(edit, Tableless(problem))
         if self._fleet.mode != "local" or not problem.objective.allows_local_control:
             return self._package(edit, solve(problem, progress=self._progress))
         require_solution(problem)
         return self._package(edit, None)
 
-    def _package(self, edit: Edit, policy: Policy | None) -> Solved:
-        names, found = self._names(), []
-        blobs = {"problem": problem_to_bytes(edit.problem, edit.to_notes())}
-        if policy is not None:
+    def _package(self, edit: Edit, policy: Feedback | None) -> Solved:
+        names, found = self.names(), []
+        blobs = problem_to_blobs(edit.problem, edit.to_notes())
+        if isinstance(policy, Policy):
             blobs["policy"] = policy_to_bytes(policy)
             found = advise(policy, self._fleet, names)
-            for advice in found:
-                self._warn(advice)
+        elif policy is not None:
+            found = advise_unsolved(edit.problem, self._fleet, names)
+        for advice in found:
+            self._warn(advice)
         bodies = len(names) * (self._fleet.radius > 0)
         return Solved(edit, blobs, duration_of(edit.problem, policy, bodies), found)
 

@@ -55,7 +55,7 @@ class Recorder:
         try:
             if self._writer is None:
                 self._path.parent.mkdir(parents=True, exist_ok=True)
-                self._writer = HistoryWriter(self._path, t, self._fleet.radius)
+                self._writer = HistoryWriter(self._path, t, self._fleet)
                 self._tell("keeping the history")
             work(self._writer, t)
         except OSError as error:

@@ -5,6 +5,7 @@ import time
 import zlib
 from collections import deque
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -14,12 +15,13 @@ from std_msgs.msg import String
 
 from schrod_swarm.arrays import inside
 from schrod_swarm.control.fleet import Fleet
-from schrod_swarm.errors import ProblemError, brief
+from schrod_swarm.errors import ProblemError, brief, suggest
 from schrod_swarm.problem import values
 from schrod_swarm.problem.names import read_names
 from schrod_swarm.ros import messages
 from schrod_swarm.ros.latches import Latches
 from schrod_swarm.ros.launching.graph import MOST_NODES_EVER
+from schrod_swarm.ros.nodes.answers import Answers
 from schrod_swarm.ros.nodes.edits import Edits, Goal
 from schrod_swarm.ros.nodes.planning import Planning, Solved
 from schrod_swarm.ros.runtime import SwarmNode
@@ -37,12 +39,12 @@ class Requests:
         """Whether a goal or a problem has been passed on."""
         self._commands: dict[str, Callable[[], Solved]] = {}
         self._node, self._fleet, self._edits, self._planning = node, fleet, edits, planning
-        self._latches = Latches(node)
+        self.answers, self._latches = Answers(node), Latches(node)
         self._latched: deque[tuple[float, PoseStamped, str]] = deque(maxlen=MOST_NODES_EVER)
         self._heard: dict[str, int] = {}
         """By robot: the checksum of its latest goal, which may have been refused or overtaken."""
         node.create_subscription(String, "swarm/problem", self._on_problem, messages.reliable(4))
-        node.create_subscription(String, "swarm/goal", self._on_order, messages.reliable(4))
+        node.create_subscription(String, "swarm/goal", self._on_order, messages.reliable(1024))
         self._listen("goal_pose", "")
         self.listen_for_goals(fleet.names)
 
@@ -123,13 +125,22 @@ class Requests:
             )
 
     def _on_order(self, message: String) -> None:
-        try:
+        """Every goal with an id is answered, so none gives way to a later one unseen."""
+        goal, kind = None, "bad goal"
+        with suppress(ProblemError):  # it is read again below, and refused as any request is
             goal = _read_order(message.data)
-        except ProblemError:  # it is read again there, and refused as any other request is
-            self._planning.request("bad goal", lambda: self._solve(_read_order(message.data)))
-        else:
             kind = f"team {goal.team}" if goal.team else f"goal {goal.agent}"
-            self._command(kind, lambda: self._solve(goal))
+        given = _id_of(message.data)
+        if name := kind if given is None else self.answers.admit(given, goal):
+            queue = self._command if goal else self._planning.request
+            queue(name, lambda: self._obey(message.data))
+
+    def _obey(self, text: str) -> Solved:
+        goal, known = _read_order(text), self._planning.names()
+        if _id_of(text) is not None and goal.agent and goal.agent not in known:
+            hint = suggest(goal.agent, known) if known else "no robot has been heard yet"
+            raise ProblemError(f"swarm/goal: agent: {brief(goal.agent)} is unknown; {hint}")
+        return self._solve(goal)
 
     def _solve(self, goal: Goal) -> Solved:
         if not np.isfinite(goal.place).all():
@@ -144,12 +155,21 @@ def _checksum(goal: PoseStamped, agent: str) -> int:
     return zlib.crc32(f"{agent} {goal}".encode())
 
 
+def _id_of(text: str) -> str | int | None:
+    with suppress(ValueError, KeyError, TypeError, RecursionError):
+        if isinstance(given := json.loads(text)["id"], str | int) and len(str(given)) <= 256:
+            return given
+    return None
+
+
 def _read_order(text: str) -> Goal:
     """A message on swarm/goal."""
     try:
-        given = values.mapping("swarm/goal", json.loads(text), ("goal", "agent", "team"))
+        given = values.mapping("swarm/goal", json.loads(text), ("goal", "agent", "team", "id"))
     except (json.JSONDecodeError, RecursionError):
         raise ProblemError('swarm/goal: not JSON; write {"goal": [1, 2], "team": "a"}') from None
+    if "id" in given and _id_of(text) is None:
+        raise ProblemError(f"swarm/goal: id: got {brief(given['id'])}; give a short text")
     if "agent" in given and "team" in given:
         raise ProblemError("swarm/goal: it names an agent and a team; name one, or neither")
     x, y = values.rows("swarm/goal: goal", [given.get("goal")], 2, "[1, 2]")[0].tolist()

@@ -1,7 +1,8 @@
 """Follows the mission: fetches each plan, opens it off the executor, and hands it over whole."""
 
 import json
-from collections.abc import Callable, Mapping
+import zlib
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import asdict, dataclass
 from typing import Any, Generic, TypeVar
@@ -14,6 +15,7 @@ from schrod_swarm.control.supervision.roster import Readiness
 from schrod_swarm.control.supervision.stop_rules import PlanState
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.policy.policy import Policy, policy_from_bytes
+from schrod_swarm.policy.storage import MAX_BYTES
 from schrod_swarm.problem.problem import Problem
 from schrod_swarm.ros.messages import READY, latched
 from schrod_swarm.ros.protocol.blob_transfer import BlobStore
@@ -21,6 +23,8 @@ from schrod_swarm.ros.protocol.mission_state import MissionStateSync
 from schrod_swarm.ros.runtime import SwarmNode
 
 T = TypeVar("T")
+_MAP = b"\0"
+"""Stands for the map in a problem's JSON, which can hold no such byte."""
 
 
 @dataclass(frozen=True)
@@ -29,16 +33,25 @@ class Plan:
     policy: Policy | None
 
 
-def problem_to_bytes(problem: Problem, notes: Mapping[str, Any]) -> bytes:
-    """It tells written keys from defaults, as a local solve must. `notes` are the planner's."""
-    return json.dumps({**problem.to_header(), "notes": notes}).encode()
+def problem_to_blobs(problem: Problem, notes: Mapping[str, Any]) -> dict[str, bytes]:
+    """The map goes apart, so that a new goal is a small blob. `notes` are the planner's."""
+    header = problem.to_header()
+    text = json.dumps({**header, "notes": notes}).encode()
+    if "map" not in header["problem"]:
+        return {"problem": zlib.compress(text)}
+    grid = json.dumps(header["problem"]["map"]).encode()
+    return {"problem": zlib.compress(text.replace(grid, _MAP)), "map": grid}
 
 
-def problem_from_bytes(data: bytes | memoryview) -> tuple[Problem, dict[str, Any]]:
+def problem_from_blobs(
+    blobs: Sequence[bytes | memoryview], after: Problem | None = None
+) -> tuple[Problem, dict[str, Any]]:
+    """`blobs` are the problem's and any map's. It shares what it can with the problem `after`."""
     try:
-        header = json.loads(bytes(data))
-        return Problem.from_header(header), header["notes"]
-    except (KeyError, TypeError, json.JSONDecodeError, UnicodeDecodeError):
+        text = zlib.decompressobj().decompress(blobs[0], MAX_BYTES)
+        header = json.loads(text.replace(_MAP, bytes(blobs[-1])))
+        return Problem.from_header(header, after), header["notes"]
+    except (KeyError, TypeError, json.JSONDecodeError, UnicodeDecodeError, zlib.error):
         raise ProblemError("it is of another release; run the same one everywhere") from None
 
 
@@ -103,7 +116,7 @@ class PlanFollower(Generic[T]):
     def _names(self) -> tuple[str, ...]:
         mission = self.mission
         wanted = mission.policy and self._needs_table == mission.problem
-        return (mission.problem, mission.policy) if wanted else (mission.problem,)
+        return (*mission.problem_blobs, mission.policy) if wanted else mission.problem_blobs
 
     def _follow(self) -> None:
         self._blobs.keep(self._names)
@@ -118,13 +131,13 @@ class PlanFollower(Generic[T]):
         if self._opening is not None or names == self._opened or len(blobs) < len(names):
             return
 
-        offered = bool(self.mission.policy)
+        offered, before = self.mission.policy, self._problem
 
         def work() -> tuple[Problem, T | None]:
-            if len(blobs) > 1:
-                policy = policy_from_bytes(blobs[1])
+            if offered in names:
+                policy = policy_from_bytes(blobs[-1])
                 return policy.problem, self._prepare(Plan(policy.problem, policy))
-            problem, _ = problem_from_bytes(blobs[0])
+            problem, _ = problem_from_blobs(blobs, before)
             incomplete = offered and self._table(problem)
             return problem, None if incomplete else self._prepare(Plan(problem, None))
 
