@@ -88,7 +88,10 @@ class Panels:
     def _cost_at(self, index: int) -> tuple[Array, str]:
         """The field under the controlled agents, and its name."""
         t, scene, points = self._run.times[index], self._run.scene, self._points(index)
-        field = scene.value(t, points)
+        field, floor = scene.value(t, points), self._problem.objective.floor_plan
+        if floor is not None and (scene.policy is None or not np.isfinite(field).any()):
+            room = floor.map.look_up(floor.wall_distance, points, 0)
+            return np.where(room > 0, room, np.nan), "distance to a wall"
         if scene.policy is None or np.ptp(field[np.isfinite(field)]) < 1e-9:  # as at the horizon
             return self._problem.transform.cost.scalar(points, t), "running cost"
         return np.where(scene.policy.covers(points), field, np.nan), "cost to go"

@@ -110,7 +110,7 @@ class Navigation(Objective):
         within = np.hypot(points[:, 0] - x, points[:, 1] - y) <= radii
         goals, robots = np.nonzero(within & (teams == self.goal_teams[:, None]))
         arrived = np.zeros(len(points), dtype=bool)
-        if len(goals):
+        if len(self.goal_discs):
             known, wanted = (
                 self._around_goals,
                 self._keys(goals, self.floor.map.to_cells(points[robots])),
