@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,7 @@ sys.path.extend([str(ROOT / "test"), str(ROOT / "test" / "ros")])
 from drawings import on_map
 from lab import Lab
 
-ROBOTS, TIMED, RUSHED = 30, 60, 300
+ROBOTS, TIMED, RUSHED = 30, 60, 200
 FLEET = {"drive": "differential", "drift": "emulated", "radius": 0.25, "latency": 0.1}
 FLEET |= {"max_speed": 1.0, "max_turn_rate": 2.0, "max_acceleration": 1.0}
 KEYS = {"goals": "none", "goal_radius": 0.25, "clearance": 0.35, "speed": 1.0}
@@ -55,7 +56,7 @@ def goals() -> Iterator[Row]:
     for name, keys in (("p", problem.to_dict()), ("f", {**FLEET, "start_poses": starts})):
         (folder / name).with_suffix(".yaml").write_text(json.dumps(keys))
     files = {"problem": str(folder / "p.yaml"), "fleet": str(folder / "f.yaml"), "out": str(folder)}
-    with Lab(int(os.environ["ROS_DOMAIN_ID"]), folder) as lab:
+    with redirect_stdout(sys.stderr), Lab(int(os.environ["ROS_DOMAIN_ID"]), folder) as lab:
         graph = simulated(Options(**files, processes="2", console="true"))
         planner = {process.executable: lab.launch(process) for process in graph}["swarm_planner"]
         lab.says(names[-1], "no goal")
@@ -77,7 +78,8 @@ def goals() -> Iterator[Row]:
         lab.wait(3)
         delays = []
         for k in range(TIMED):
-            resting, began = not moves(name := names[k % ROBOTS]), time.monotonic()
+            name, began = names[k % ROBOTS], time.monotonic()
+            resting = not moves(name) and lab.diagnoses[name].startswith(("arrived", "no goal"))
             send()
             lab.until(lambda name=name: moves(name))
             delays += [time.monotonic() - began] if resting else []

@@ -138,6 +138,7 @@ def _on_origin(problem: Problem, fleet: Fleet) -> Iterator[str]:
 def on_goals(problem: Problem, fleet: Fleet, names: Sequence[str]) -> Iterator[str]:
     """Whether each of these robots has a goal, and room in it."""
     objective = problem.objective
+    yield from on_room(problem, fleet, names)
     if not names or not len(objective.goal_discs):
         return
     if absent := [name for name in objective.members if name not in names]:
@@ -146,13 +147,20 @@ def on_goals(problem: Problem, fleet: Fleet, names: Sequence[str]) -> Iterator[s
     somewhere = np.repeat(objective.goal_discs[:1, :2], len(ids), axis=0)
     if len(idle := np.array(names)[objective.is_idle(somewhere, ids)]):
         yield f"{', '.join(idle[:5])} will have no goal; put each in a team, or add 'goals'"
-    if fleet.radius:
-        from schrod_swarm.control.coordination.goal_places import overfull_goals
 
+
+def on_room(problem: Problem, fleet: Fleet, names: Sequence[str]) -> Iterator[str]:
+    """Whether the goals have room for these robots' bodies."""
+    objective = problem.objective
+    if not (fleet.radius and objective.floor_plan):
+        return
+    # It loads SciPy, which is better done now than when the first goal comes.
+    from schrod_swarm.control.coordination.goal_places import overfull_goals
+
+    if names and len(objective.goal_discs):
         noise = fleet.noise_in(problem)
         bodies = fleet.each(names, lambda own: own.radius + margin(own, noise, problem.period))
-        yield from overfull_goals(objective, ids, bodies)
-        if objective.goal_discs[:, 2].min() < (
-            least := math.ceil(100 * THERE * bodies.max()) / 100
-        ):
+        yield from overfull_goals(objective, identities(names), bodies)
+        least = math.ceil(100 * THERE * bodies.max()) / 100
+        if objective.goal_discs[:, 2].min() < least:
             yield f"robots park only to within {least:g} m; set 'goal_radius' to at least that"

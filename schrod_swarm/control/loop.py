@@ -88,6 +88,11 @@ class ControlLoop:
         return found
 
     @property
+    def has_new_routes(self) -> bool:
+        """Whether the next step will hand out a plan that has just been finished."""
+        return self._controller is not None and self._controller.coordination.has_new_plan
+
+    @property
     def released(self) -> list[int]:
         return [k for k, hold in self.holds.items() if hold.reason is Reason.RELEASED]
 
@@ -147,6 +152,7 @@ class ControlLoop:
         if not self._lockstep:
             # Slowed or paused, a simulation must still see no more than the allowed acceleration.
             dt = min(now - self._stepped_at, max(stamp - self._stepped_stamp, 0) / 1e9, 2 * dt)
+            dt = max(dt, 1e-9)  # no time at all, times no limit, would be NaN
             seen, ages = self._aged(seen, stamp, now)
             halt = halt or self.link.halt(now)
         self._stepped_at, self._stepped_stamp = now, stamp

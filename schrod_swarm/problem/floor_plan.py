@@ -1,8 +1,9 @@
 """A map as agents meet it: where the walls are, and which cells keep the clearance from them."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from schrod_swarm.problem.occupancy import FREE, UNKNOWN, OccupancyMap
 
 HALF_DIAGONAL = 0.71
 """In cells, rounded up: the furthest that a point of a cell is from its centre."""
-_MOST_DISCS = 128
-"""The cells of so many goals are kept, as each new goal leaves the others as they were."""
+_MOST_REMEMBERED = 256
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +26,16 @@ class FloorPlan:
     """What unknown cells are: `wall` or `free`."""
     fence: Box | None = None
     """Routes keep the clearance from it too, but it stops nobody who is outside."""
-    _latest_area: dict[bytes, "Area"] = field(default_factory=dict, init=False, repr=False)
-    _discs: dict[tuple[float, ...], Array] = field(default_factory=dict, init=False, repr=False)
+    _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def remembered(self, key: Hashable, work: Callable[[], T]) -> T:
+        """What `work` gave for this key, if it was asked lately. A new goal changes little."""
+        if (found := self._memo.pop(key, None)) is None:
+            found = work()
+        self._memo[key] = found
+        for stale in list(self._memo)[:-_MOST_REMEMBERED]:
+            self._memo.pop(stale, None)
+        return found  # type: ignore[no-any-return]
 
     @cached_property
     def free(self) -> Array:
@@ -40,11 +49,7 @@ class FloorPlan:
 
     def cells_around(self, goal: Array, radius: float) -> Array:
         """The cells that touch a goal's disc and join the goal within it, nearest first."""
-        if (cells := self._discs.get(key := (*goal.tolist(), radius))) is None:
-            if len(self._discs) >= _MOST_DISCS:
-                self._discs.clear()
-            cells = self._discs[key] = self._cells_around(goal, radius)
-        return cells
+        return self.remembered((*goal.tolist(), radius), lambda: self._cells_around(goal, radius))
 
     def _cells_around(self, goal: Array, radius: float) -> Array:
         from scipy import ndimage  # as below: problems without a map never load it
@@ -77,11 +82,8 @@ class FloorPlan:
         wanted[labels[tuple(cells.T)]] = True
         if wanted[1:].all():
             return self.everywhere
-        if (area := self._latest_area.get(wanted.tobytes())) is None:
-            self._latest_area.clear()
-            area = Area.of(self, wanted[labels], self.everywhere.corner)
-            self._latest_area[wanted.tobytes()] = area
-        return area
+        corner = self.everywhere.corner
+        return self.remembered(wanted.tobytes(), lambda: Area.of(self, wanted[labels], corner))
 
     def count_free_cells(self, area: "Area") -> int:
         """How many cells are free, less any blank canvas outside walls that enclose the area."""

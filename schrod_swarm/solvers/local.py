@@ -202,10 +202,13 @@ def without_table(problem: Problem, *, bodies: bool = True, wait: bool = True) -
     """What to fly if the planner sends no table. On a map, points must solve their own."""
     if problem.objective.floor_plan is None:
         return local_policy(problem, wait=wait)
-    from schrod_swarm.solvers.solve import solve  # these load much of SciPy
-    from schrod_swarm.solvers.tableless import Tableless
+    if bodies:
+        from schrod_swarm.solvers.tableless import Tableless  # each of these loads much of SciPy
 
-    return Tableless(problem) if bodies else solve(problem, progress=False)
+        return Tableless(problem)
+    from schrod_swarm.solvers.solve import solve
+
+    return solve(problem, progress=False)
 
 
 def local_policy(

@@ -11,6 +11,8 @@ from encounters import WHEELED, fly
 import schrod_swarm as ss
 from schrod_swarm.control.drives import rotated
 from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.control.loop import ControlLoop
+from schrod_swarm.control.supervision.poses import PoseSnapshot
 
 ROOM = np.ones((100, 60), dtype=bool)
 PAIR = replace(WHEELED, start_poses={"a": (1.03, 1.07, 0), "b": (1.11, 2.02, 1)})
@@ -150,3 +152,13 @@ def test_a_fleet_that_requires_a_link_flies_with_no_planner_to_hear(solved):
         for required in (True, False)
     ]
     np.testing.assert_array_equal(flights[0].positions, flights[1].positions)
+
+
+def test_two_steps_at_one_stamp_keep_the_robots_going():
+    """A node steps at once when a goal comes, though the simulated clock has not ticked."""
+    loop = ControlLoop(replace(WHEELED, max_turn_acceleration=np.inf), ("a",), -1e6, wait=True)
+    loop.set_plan(ss.solve(on_map(ROOM, goals=[[4, 1]])))
+    for t in (0.1, 0.2, 0.3, 0.3):
+        stamp = round(t * 1e9)
+        seen = PoseSnapshot(np.array([[1.0, 1, 0, 0]]), np.array([t]), np.array([stamp]))
+        assert loop.step(seen, t, None, stamp, t)[0, 0] > 0

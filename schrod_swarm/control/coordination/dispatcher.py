@@ -91,6 +91,10 @@ class Dispatcher:
     def coordinates(self) -> bool:
         return self._planner is not None
 
+    @property
+    def has_new_plan(self) -> bool:
+        return self.coordinates and self._job is not None and self._job.done()
+
     def is_needed(self, t: float, count: int) -> bool:
         return self._planner is not None and self._planner.is_needed(t, count)
 

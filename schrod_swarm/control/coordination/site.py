@@ -62,6 +62,11 @@ class Site:
 
     def slots(self, disc: Array, wanted: int, taken: Array) -> Array:
         """Places in one goal, apart from those `taken`: `wanted` or more, or as many as fit."""
+        near = taken[norms(taken - disc[:2]) < disc[2] + self.spacing]
+        key = self.body, self.spacing, disc.tobytes(), wanted, near.tobytes()
+        return self.floor.remembered(key, lambda: self._pack(disc, wanted, near))
+
+    def _pack(self, disc: Array, wanted: int, taken: Array) -> Array:
         cells = self.floor.map.to_world(self.floor.cells_around(disc[:2], disc[2]))
         cells = cells[self.fits(cells) & self.in_goal(cells, disc)]
 

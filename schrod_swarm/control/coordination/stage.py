@@ -49,6 +49,10 @@ class Coordination:
         )
         self._dispatcher.set_plan(policy, fleet)
 
+    @property
+    def has_new_plan(self) -> bool:
+        return self._dispatcher.has_new_plan
+
     def pause(self) -> None:
         self._dispatcher.reset()
         self.routes, self._unrouted_for[:] = None, 0

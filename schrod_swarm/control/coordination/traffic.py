@@ -21,8 +21,8 @@ from schrod_swarm.mapf.instance import MapfInstance
 from schrod_swarm.mapf.lacam import lacam
 from schrod_swarm.mapf.lns import refine
 from schrod_swarm.policy.feedback import Feedback
-from schrod_swarm.policy.policy import Policy
 from schrod_swarm.problem.objectives.navigation import Navigation
+from schrod_swarm.solvers.tableless import Tableless
 
 _AGAINST_THE_FIELD = 0.15
 """A move across the field costs this share more than one along it. Robots thus keep to the field's
@@ -47,6 +47,7 @@ class MapTraffic:
     def __init__(self, policy: Feedback, fence: Box | None, before: object) -> None:
         assert isinstance(policy.problem.objective, Navigation)
         self._policy, self._navigation = policy, policy.problem.objective
+        self._has_fields = not isinstance(policy, Tableless)
         self._places: GoalPlaces | None = None
         self._roadmaps: dict[float, Roadmap] = {}
         """By body."""
@@ -55,7 +56,7 @@ class MapTraffic:
 
     def is_needed(self, t: float, count: int) -> bool:
         """Whether the field alone will not do, before any robot has stalled."""
-        return count > 1 or not isinstance(self._policy, Policy)
+        return count > 1 or not self._has_fields
 
     def plan(self, crowd: Crowd) -> Schedule | None:
         """A robot that has no node in sight is left out."""
@@ -68,25 +69,25 @@ class MapTraffic:
         bodies, teams = crowd.bodies[placed], navigation.team_of(crowd.ids[placed])
         own = [graphs[body] for body in bodies.tolist()]
         nodes, spacing = own[0].roadmap.nodes, own[0].roadmap.site.spacing
-        # Robots of one team and one size are interchangeable.
-        _, firsts, inverse = np.unique(np.column_stack([teams, bodies]), True, True, axis=0)
+        # Robots of one team and one size are interchangeable. With no fields, teams share costs.
+        kinds = _groups(teams, bodies)[1]
+        firsts, layers = _groups(teams * self._has_fields, bodies)
         costs = [own[k].costs(self._field(nodes, ids[k])) for k in firsts]
-        kinds = inverse.ravel().tolist()
         matrices = [own[k].matrix(cost) for k, cost in zip(firsts, costs, strict=True)]
         reverses = [matrix.T.tocsr() for matrix in matrices]
-        outward = _distances(matrices, kinds, starts)
+        outward = _distances(matrices, layers, starts)
         parked = np.where(crowd.parked[placed], starts, -1)
         open_nodes = np.any([graph.open_nodes for graph in graphs.values()], axis=0)
         targets, status = self._targets(nodes, open_nodes, teams, outward, parked)
-        bound, homeward = targets >= 0, _distances(reverses, kinds, targets)
+        bound, homeward = targets >= 0, _distances(reverses, layers, targets)
         lists = [graph.lists for graph in own]
         instance = MapfInstance(lists, starts.tolist(), targets.tolist(), kinds, homeward)
         paths, solved = lacam(instance, _SEARCH, crowd.seed)
-        detours = outward + _distances(reverses, kinds, paths[-1])
+        detours = outward + _distances(reverses, layers, paths[-1])
         paths = refine(
             paths,
             lambda k: own[k].table,
-            lambda k: costs[kinds[k]],
+            lambda k: costs[layers[k]],
             lambda k: detours[k],
             _WAIT * spacing,
             _REFINEMENT,
@@ -113,7 +114,7 @@ class MapTraffic:
             self._roadmaps = dict(zip(known.sites, roadmaps, strict=True))
 
     def _field(self, nodes: Array, robot: int) -> Array:
-        if not isinstance(self._policy, Policy):
+        if not self._has_fields:
             return np.zeros_like(nodes)
         field = self._policy.command(0, nodes, 0, 0, np.full(len(nodes), robot))
         return np.asarray(field / np.maximum(norms(field), 1e-12)[:, None])
@@ -201,6 +202,12 @@ class _Graph:
         """The same costs, with a row for each node that an edge leaves."""
         entries = costs[self._to, self._column], (self._from, self._to)
         return sparse.csr_matrix(entries, (len(self.table),) * 2)
+
+
+def _groups(*columns: Array) -> tuple[Array, list[int]]:
+    """The first robot of each group that agrees in all columns, and each robot's group."""
+    _, firsts, inverse = np.unique(np.column_stack(columns), True, True, axis=0)
+    return firsts, inverse.ravel().tolist()
 
 
 def _distances(matrices: list[sparse.csr_matrix], kinds: list[int], nodes: Array) -> Array:

@@ -169,7 +169,8 @@ class Controller(SwarmNode):
         if not self._io.fresh:  # poses that come in rounds are worth a wait; others are not
             in_rounds = self._rhythmic or not self._io.names
             patience = late if in_rounds else 1 - _WATCHDOG / self._loop.period / 2
-        if waited >= patience or now >= self._expires_at or self._io.alarmed:
+        urgent = self._io.alarmed or self._loop.has_new_routes
+        if waited >= patience or now >= self._expires_at or urgent:
             self._tick()
 
     def _give_way(self) -> None:

@@ -60,7 +60,7 @@ class Planner(SwarmNode):
         self.create_subscription(String, messages.READY, self._on_ready, messages.latched(256))
         self._starter = Starter(self, self._sync, self._roster, self._on_start, self._warn)
         self.every(_BEAT, self._beat)
-        self.every(0.02, self._poll)
+        self.every(0.01, self._poll)
         count = len(self._fleet.names) or self.agent_count() or 0
         self._planning = Planning(
             self._fleet,

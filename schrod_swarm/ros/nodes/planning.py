@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from schrod_swarm.background import in_background
 from schrod_swarm.control.abilities import check_for_nodes
-from schrod_swarm.control.advice import advise, advise_unsolved
+from schrod_swarm.control.advice import advise, on_room
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.errors import ProblemError
 from schrod_swarm.policy.feedback import Feedback
@@ -106,7 +106,7 @@ class Planning:
             blobs["policy"] = policy_to_bytes(policy)
             found = advise(policy, self._fleet, names)
         elif policy is not None:
-            found = advise_unsolved(edit.problem, self._fleet, names)
+            found = list(on_room(edit.problem, self._fleet, names))
         for advice in found:
             self._warn(advice)
         bodies = len(names) * (self._fleet.radius > 0)
