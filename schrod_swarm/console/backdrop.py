@@ -30,7 +30,7 @@ def layout(scene: Scene) -> dict[str, Any]:
         "axes": [problem.state[axis] for axis in shown],
         "domain": _view(scene)[shown].tolist(),
         "field": ("value" if scene.policy else "running cost")
-        + " at rest" * bool(problem.dynamics.velocity_axes),
+        + (" at rest" if problem.dynamics.velocity_axes else ""),
         "changes": not problem.stationary,
         "map": grid
         and {"origin": grid.origin, "size": [n * grid.resolution for n in grid.cells.shape]},

@@ -195,7 +195,7 @@ def _some(names: Sequence[str], count: int) -> str:
     named = names[:_MOST_NAMED]
     if not named:
         return f"{count:,} agents"
-    return ", ".join(named) + f" and {count - len(named):,} more" * (count > len(named))
+    return ", ".join(named) + (f" and {count - len(named):,} more" if count > len(named) else "")
 
 
 @lru_cache(4 * MOST_LISTED)

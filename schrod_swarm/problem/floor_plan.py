@@ -35,7 +35,7 @@ class FloorPlan:
         self._memo[key] = found
         for stale in list(self._memo)[:-_MOST_REMEMBERED]:
             self._memo.pop(stale, None)
-        return found  # type: ignore[no-any-return]
+        return found
 
     @cached_property
     def free(self) -> Array:

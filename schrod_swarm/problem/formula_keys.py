@@ -150,7 +150,7 @@ class Formulas:
                 f", at {name} = {round(float(x), 6):.4g}"
                 for name, x in zip(labels, others, strict=True)
             )
-            move = "move the domain away from there, or " * (not labels)
+            move = "move the domain away from there, or " if not labels else ""
             raise ProblemError(
                 f"{key}: not finite{' and smooth' * smooth} near {values.point_text(place)}{when}; "
                 f"{move}round it off, as in sqrt(x^2 + 0.01) for abs(x) and x/(x^2 + 0.01) for 1/x"

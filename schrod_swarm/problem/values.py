@@ -83,7 +83,7 @@ def non_negative(key: str, value: object, names: Mapping[str, Expr] = _NO_NAMES)
 def fraction(key: str, value: object) -> float:
     share = number(key, value)
     if not 0 <= share <= 1:
-        percent = f"; for {share:g}%, write {share / 100:g}" * (1 < share <= 100)
+        percent = f"; for {share:g}%, write {share / 100:g}" if 1 < share <= 100 else ""
         raise ProblemError(f"{key}: got {share:g}, but it is a fraction from 0 to 1{percent}")
     return share
 
@@ -215,7 +215,7 @@ def _for_unknown_key(name: str, value: object, known: Collection[str]) -> str:
 
 def without_comma(digits: str) -> str:
     """What to write for a number whose last digits YAML has cut off at a comma."""
-    thousands = ", or with neither if the comma marks thousands" * (len(digits) == 3)
+    thousands = ", or with neither if the comma marks thousands" if len(digits) == 3 else ""
     return f"write that with a point in place of the comma{thousands}"
 
 

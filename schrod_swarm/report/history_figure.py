@@ -205,7 +205,7 @@ def _timeline(axes: Any, recording: Recording, named: list[int]) -> None:
         if _failed(recording, k):
             label.set(color=_STATES[recording.tracks[k].outcome.state], fontweight="bold")
     more = len(recording.tracks) - len(named)
-    axes.set_xlabel("time (s)" + f"; {more} more robots are not listed" * (more > 0))
+    axes.set_xlabel("time (s)" + (f"; {more} more robots are not listed" if more > 0 else ""))
     axes.tick_params(labelsize=8)
     _marks(axes, list(recording.marks), end)
 

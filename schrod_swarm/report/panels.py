@@ -98,7 +98,7 @@ class Panels:
 
     def left_alone(self, axes: Any, index: int) -> None:
         field = self._problem.transform.potential.scalar(self._points(index))
-        title = "no control" + ", on the potential" * bool(np.ptp(field))
+        title = "no control" + (", on the potential" if np.ptp(field) else "")
         self._paint(axes, field if np.ptp(field) else field * np.nan, title, "bone", PowerNorm(0.5))
         self._agents(axes, self._free[: index + 1], field, _AGENT)
 
@@ -169,7 +169,7 @@ class Panels:
 
     def _paint(self, axes: Any, field: Array, title: str, colours: str, norm: Normalize) -> None:
         in_space = self._problem.dimension == 3 and self._problem.dynamics.is_langevin
-        axes.set_title(title + " (from above)" * in_space, fontsize=10, y=1)
+        axes.set_title(title + (" (from above)" if in_space else ""), fontsize=10, y=1)
         if self._problem.dimension == 1:
             axes.relim()
             axes.plot(self._grid.axes[0], field, color="#2a6f97")

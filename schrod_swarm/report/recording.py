@@ -150,7 +150,7 @@ class Recording:
                 "the file as it was written, or the folder that the run had as 'out'"
             )
         if damaged:
-            lines = ", ".join(map(str, damaged[:5])) + " and more" * (len(damaged) > 5)
+            lines = ", ".join(map(str, damaged[:5])) + (" and more" if len(damaged) > 5 else "")
             warnings.warn(
                 f"{self.path}: left out as cut short or damaged: line {lines}", stacklevel=2
             )

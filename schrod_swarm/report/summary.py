@@ -69,7 +69,7 @@ def describe(summary: Mapping[str, Any]) -> str:
     lines = {
         "agents": f"{summary['agents']}, for {summary['duration']:g} s",
         "realised cost": number("mean_cost")
-        + f" ± {number('cost_error', 2)}" * (summary["agents"] > 1),
+        + (f" ± {number('cost_error', 2)}" if summary["agents"] > 1 else ""),
         "predicted cost": number("predicted_cost"),
     }
     if "exploitability" in summary:

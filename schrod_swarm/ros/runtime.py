@@ -18,7 +18,7 @@ from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Future
 from rclpy.utilities import remove_ros_args
 
-from schrod_swarm.control.fleet import Fleet
+from schrod_swarm.control.fleet import SPEED_LIMITS, Fleet
 from schrod_swarm.errors import InputWarning, ProblemError, RunError, brief, suggest
 from schrod_swarm.problem import values
 from schrod_swarm.problem.schema import MAX_AGENTS
@@ -59,11 +59,15 @@ class SwarmNode(Node):
 
     def allow_changes(self, current: Mapping[str, float], on_change: Callable[..., None]) -> None:
         """Let these parameters be set at run time. `on_change` gets them as keywords."""
-        self.remove_on_set_parameters_callback(self._on_set)
-        for key, value in current.items():
-            if not self.has_parameter(key):
-                self.declare_parameter(key, value, ParameterDescriptor(dynamic_typing=True))
+        self._declare(current)
         self._changeable, self._on_change = tuple(current), on_change
+
+    def _declare(self, values: Mapping[str, object]) -> None:
+        """So that `ros2 param list` also shows the defaults that are one number or word."""
+        self.remove_on_set_parameters_callback(self._on_set)
+        for key, value in values.items():
+            if type(value) in (bool, int, float, str) and not self.has_parameter(key):
+                self.declare_parameter(key, value, ParameterDescriptor(dynamic_typing=True))
         self.add_on_set_parameters_callback(self._on_set)
 
     def _on_set(self, parameters: list[Parameter]) -> SetParametersResult:
@@ -81,6 +85,7 @@ class SwarmNode(Node):
         return SetParametersResult(successful=True)
 
     def setting(self, key: str, default: T, read: Callable[[str, Any], T]) -> T:
+        self._declare({key: default})
         return default if self._given.get(key) is None else read(key, self._given[key])
 
     def read_fleet(self) -> Fleet:
@@ -88,7 +93,9 @@ class SwarmNode(Node):
         given = {k: v for k, v in self._given.items() if k.split(".")[0] in _FLEET_KEYS}
         if self.agent_count() is not None:
             del given["agents"]
-        return Fleet.from_parameters(given)
+        fleet = Fleet.from_parameters(given)
+        self._declare({k: v for k, v in vars(fleet).items() if k not in SPEED_LIMITS})
+        return fleet
 
     def agent_count(self) -> int | None:
         given = self._given.get("agents")

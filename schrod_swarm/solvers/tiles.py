@@ -50,7 +50,7 @@ class Tiling:
             raise OutOfReach(
                 f"map: {max(counts):,} open cells at once need about {gigabytes:.2g} GB, and "
                 f"memory_limit is {request.memory_limit:g} GB",
-                "raise it" + ", or lower 'sigma'" * (decay < 0.5),
+                "raise it" + (", or lower 'sigma'" if decay < 0.5 else ""),
             )
         kept = max(1, int(request.memory_limit / 2 / gigabytes))
         self._tile = lru_cache(kept)(partial(_Tile, decay))

@@ -10,7 +10,7 @@ from encounters import WHEELED
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Twist, TwistStamped
 from lab import BOWL, Base, Robot, SlowNetwork, set_pose
 from nav_msgs.msg import OccupancyGrid
-from rcl_interfaces.srv import SetParameters
+from rcl_interfaces.srv import GetParameters, SetParameters
 from rclpy.parameter import Parameter
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import LaserScan
@@ -114,6 +114,12 @@ def test_a_speed_limit_set_at_run_time_takes_effect_and_the_rest_is_refused(plan
     )
     assert accepted("max_speed", 0.1)
     robot.reaches(-0.1, 0, 0)
+
+    reader = planned.node.create_client(GetParameters, "/controller_1/get_parameters")
+    planned.until(reader.service_is_ready)
+    asked = reader.call_async(GetParameters.Request(names=["max_speed", "pose_timeout"]))
+    planned.until(asked.done)
+    assert [value.double_value for value in asked.result().values] == [0.1, 0.5]
 
 
 def test_the_answer_to_start_names_the_problem_the_missing_and_odd_odometry(lab):

@@ -51,7 +51,7 @@ class Roster:
         parts = [f"{sum(report.count for report in ready)} agents have a plan and a pose"]
         named = {name for report in ready for name in report.agents}
         if missing := [name for name in self._expected if name not in named]:
-            more = f" and {len(missing) - _MOST_NAMED} more" * (len(missing) > _MOST_NAMED)
+            more = f" and {len(missing) - _MOST_NAMED} more" if len(missing) > _MOST_NAMED else ""
             parts.append(f"missing: {', '.join(missing[:_MOST_NAMED])}{more}")
         warnings = [f"warning: {text}" for report in alive for text in report.warnings]
         return "; ".join([*parts, *warnings[:_MOST_NAMED]])

@@ -126,7 +126,7 @@ class _Parser:
             mended.append(f"*{after}" if product else after)
         if re.search(r"\d +\d", self._text):  # no one writes a product so
             return "write products as 2*x"
-        divisor = ", with brackets around any product that is a divisor" * ("/" in tokens)
+        divisor = ", with brackets around any product that is a divisor" if "/" in tokens else ""
         return f"for a product, write {brief(''.join(mended))}{divisor}"
 
     def _comparison(self) -> Expr:

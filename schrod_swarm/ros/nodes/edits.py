@@ -54,8 +54,10 @@ class Edit:
         lost = len((self.asked or self.problem).objective.goal_discs) - len(
             self.problem.objective.goal_discs
         )
-        return f"; {lost} of the goals cannot be reached on this map, or within the fence" * (
-            lost > 0
+        return (
+            f"; {lost} of the goals cannot be reached on this map, or within the fence"
+            if lost > 0
+            else ""
         )
 
     def to_notes(self) -> dict[str, Any]:

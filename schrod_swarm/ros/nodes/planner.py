@@ -155,7 +155,7 @@ class Planner(SwarmNode):
         }
         self._link.period = period = solved.edit.problem.period
         name = solved.edit.name or self._source
-        alarm = _FELL_BACK * (self._default_problem and name == self._source)
+        alarm = _FELL_BACK if self._default_problem and name == self._source else ""
         self._starter.offer = Offer(
             names["problem"], period, name, solved.advice, alarm, time.monotonic()
         )
@@ -168,7 +168,7 @@ class Planner(SwarmNode):
         size = sum(map(len, solved.blobs.values())) / 1e6
         self._say(
             f"planned in {time.monotonic() - self._planning.began:.2f} s ({size:.1f} MB)"
-            + ", going on from where the last planner left off" * taking_over
+            + (", going on from where the last planner left off" if taking_over else "")
             + solved.edit.note
         )
         if self._sync.mission.state != RUNNING:

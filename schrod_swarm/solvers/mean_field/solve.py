@@ -89,7 +89,7 @@ def _settle(problem: Problem, request: SolveRequest, *, strict: bool) -> Settled
     try:
         settled = (levels := _levels(problem, request)).settle(strict=strict)
     except NoEquilibrium as failure:
-        why = ". A cost that falls with density may have none" * failure.attracts
+        why = ". A cost that falls with density may have none" if failure.attracts else ""
         raise ProblemError(
             "cost: the swarm's density does not converge to an equilibrium, since the residual "
             f"stays at {failure.residual:.2g}{why}; {advice}"
