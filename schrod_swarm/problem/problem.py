@@ -18,7 +18,7 @@ from schrod_swarm.problem.objectives.navigation import Navigation
 from schrod_swarm.problem.objectives.objective import Objective
 from schrod_swarm.problem.transform import Transform
 
-_FLOOR_KEYS = ("map", "clearance", "unknown", "fence")
+_FLOOR_KEYS = ("map", "clearance", "unknown")
 
 
 class Problem:
@@ -71,13 +71,15 @@ class Problem:
         return problem
 
     def _inherit(self, after: Problem | None) -> None:
-        """Share its solver's cache and, if only the goals differ, all that is known of its map."""
+        """Share its solver's cache and, on the same map, all that is known of that."""
         if after is None:
             return
         self.__dict__["solver_cache"] = after.solver_cache
         own, floor = self.objective, after.objective.floor_plan
         same = all(self._resolved.get(key) == after._resolved.get(key) for key in _FLOOR_KEYS)
         if same and floor is not None and isinstance(own, Navigation):
+            if (fence := self._resolved.get("fence")) != after._resolved.get("fence"):
+                floor = floor.remembered(f"fence {fence}", lambda: own.floor)
             self.__dict__["objective"] = dataclasses.replace(own, floor=floor)
 
     def _warn_of_doubts(self, after: Problem | None) -> None:

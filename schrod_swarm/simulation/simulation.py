@@ -162,8 +162,8 @@ class Simulation:
         if len(goal) > 2:
             warn("pose: a goal's yaw is not used, so the robot arrives facing any way")
         problem = self.problem.replace(**own_goal(self.problem, agent, goal[:2]))
-        policy, row = without_table(problem, bodies=self.fleet.radius > 0), self.agents.index(agent)
-        if not policy.has_route(self.positions, self._world.ids)[row]:
+        policy = without_table(problem, bodies=self.fleet.radius > 0 and self._count > 1)
+        if not policy.has_route(self.positions, self._world.ids)[self.agents.index(agent)]:
             raise ProblemError(f"pose: {agent} has no way there that keeps the 'clearance'")
         self.policy, self.problem = policy, problem
         self._world.set_problem(problem)

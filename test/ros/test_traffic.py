@@ -102,6 +102,7 @@ def test_a_run_flies_each_type_at_its_own_speed(domain, tmp_path):
 
 def test_goals_for_bodies_are_small_are_answered_and_outlive_the_planner(lab):
     fleet = {"agents": ["a", "b"], **WHEELED.to_parameters(), "max_speed": 0.5}
+    fleet["fence"] = [0.0, 4.0, 0.0, 2.0]
     problem = lab.problem(**on_map(FREE, goals="none", speed=0.5).to_dict())
     events, status = (
         lab.record(String, "swarm/job_events"),

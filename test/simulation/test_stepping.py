@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from drawings import on_map
+from drawings import on_map, serpentine
 from encounters import WHEELED, fly
 
 import schrod_swarm as ss
@@ -123,17 +123,36 @@ def test_a_goal_with_no_way_to_it_is_refused_and_so_is_any_under_a_users_policy(
         ss.Simulation(problem, own, fleet=PAIR).send("a", [2, 1])
 
 
-def test_a_sent_goal_solves_nothing_and_leads_a_lone_robot_out_of_a_narrow_nook():
+def test_a_sent_goal_solves_nothing_and_leads_a_robot_out_of_a_narrow_nook():
     free = ROOM.copy()
     free[:60, 14:17] = free[:60, 23:26] = False
-    fleet = replace(WHEELED, start_poses={"a": (0.4, 1.0, 0)})
+    fleet = replace(WHEELED, start_poses={"a": (0.4, 1.0, 0), "b": (4.5, 0.3, 0)})
     simulation = ss.Simulation(on_map(free, goals="none"), fleet=fleet)
     floor = simulation.problem.objective.floor
     simulation.send("a", [1, 2.2])
     run_for(simulation, 60)
-    assert simulation.arrived.all()
+    assert simulation.arrived[0]
     assert simulation.problem.objective.floor is floor
     assert not simulation.problem.solver_cache
+
+
+def test_a_lane_that_one_goal_cut_is_open_again_for_the_next():
+    fleet = replace(WHEELED, radius=0.115, start_poses={"a": (0.3, 0.2, 0), "b": (2.7, 1.4, 0)})
+    problem = on_map(serpentine(4, 60, 8), goals="none", clearance=0.15)
+    simulation = ss.Simulation(problem, fleet=fleet)
+    for goal in ([1.925, 1.425], [0.225, 0.625]):
+        simulation.send("a", goal)
+        simulation.step()
+    run_for(simulation, 45)
+    assert simulation.arrived[0]
+
+
+def test_a_lone_robot_reaches_a_goal_that_has_no_room_for_a_place():
+    fleet = replace(WHEELED, start_poses={"a": (1, 1, 0)})
+    problem = on_map(ROOM, goals="none", clearance=0.15, goal_radius=0.1)
+    (simulation := ss.Simulation(problem, fleet=fleet)).send("a", [2, 0.06])
+    run_for(simulation, 12)
+    assert simulation.arrived.all()
 
 
 def test_a_command_is_held_through_the_parts_of_its_period():

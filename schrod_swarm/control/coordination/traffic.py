@@ -51,6 +51,7 @@ class MapTraffic:
         self._places: GoalPlaces | None = None
         self._roadmaps: dict[float, Roadmap] = {}
         """By body."""
+        self._patched = False
         if isinstance(before, MapTraffic) and before._navigation.floor is self._navigation.floor:
             self._roadmaps = before._roadmaps
 
@@ -60,6 +61,13 @@ class MapTraffic:
 
     def plan(self, crowd: Crowd) -> Schedule | None:
         """A robot that has no node in sight is left out."""
+        schedule = self._plan(crowd)
+        if self._patched and not (schedule and schedule.complete):  # a patch may have cut a lane
+            self._places, self._roadmaps = None, {}
+            schedule = self._plan(crowd)
+        return schedule
+
+    def _plan(self, crowd: Crowd) -> Schedule | None:
         self._build(crowd)
         graphs = {body: _Graph(roadmap, crowd) for body, roadmap in self._roadmaps.items()}
         starts = _first_nodes(graphs, crowd)
@@ -108,7 +116,7 @@ class MapTraffic:
         counts = np.bincount(teams, minlength=len(self._navigation.teams))
         if known is None or (counts > known.counts).any() or set(crowd.bodies) - set(known.sites):
             old = self._roadmaps if set(crowd.bodies) <= set(self._roadmaps) else {}
-            sites = {body: roadmap.site for body, roadmap in old.items()}
+            sites, self._patched = {body: way.site for body, way in old.items()}, bool(old)
             self._places = known = GoalPlaces(self._navigation, crowd.ids, crowd.bodies, sites)
             roadmaps = build_roadmaps(list(known.sites.values()), known.slots, list(old.values()))
             self._roadmaps = dict(zip(known.sites, roadmaps, strict=True))

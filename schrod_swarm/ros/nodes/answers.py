@@ -63,7 +63,12 @@ class Answers:
             team = names.index(goal.team) if goal.team in names else None
             if goal.agent:
                 team = int(objective.team_of(identities([goal.agent]))[0])
-            if team is None or objective.teams[team].goals.tolist() != [list(goal.place)]:
+            deserted = not (goal.agent or goal.team) and len(teams) and teams.all()
+            if (
+                team is None
+                or deserted
+                or objective.teams[team].goals.tolist() != [list(goal.place)]
+            ):
                 self._tell(name, "cancelled", "finished", _OVERTAKEN)
             elif (teams == team).any() and arrived[teams == team].all():
                 self._tell(name, "done", "finished")

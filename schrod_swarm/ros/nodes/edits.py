@@ -46,7 +46,7 @@ class Edit:
     frame: str = ""
     """That of its map, if that is the topic's."""
     goals_sent: bool = False
-    """Whether some goal came apart from the problem. Robots with bodies then get no table."""
+    """Whether some goal came apart from the problem. A crowd of bodies then gets no table."""
 
     @property
     def note(self) -> str:

@@ -92,7 +92,7 @@ class Planning:
         edit = replace(edit, problem=problem, asked=edit.asked or edit.problem)
         if saved is not None and saved.problem is problem:
             return self._package(edit, saved)
-        if edit.goals_sent and self._fleet.radius:
+        if edit.goals_sent and self._fleet.radius and len(self.names()) > 1:
             return self._package(edit, Tableless(problem))
         if self._fleet.mode != "local" or not problem.objective.allows_local_control:
             return self._package(edit, solve(problem, progress=self._progress))

@@ -148,7 +148,10 @@ class Requests:
         edit = self._edits.with_goal(goal)
         if self._fleet.fence and not inside(self._fleet.fence_box, np.array([goal.place]))[0]:
             raise ProblemError("goal_pose: it is outside the fence; send one within it")
-        return self._planning.solve(edit)
+        solved = self._planning.solve(edit)
+        if list(goal.place) not in solved.edit.problem.objective.goal_discs[:, :2].tolist():
+            raise ProblemError("goal_pose: it is too near a wall or the fence; move it away")
+        return solved
 
 
 def _checksum(goal: PoseStamped, agent: str) -> int:
