@@ -89,7 +89,7 @@ class SwarmController:
         """Metres that each robot keeps free beyond its radius."""
         self.set_limits()
         if self.filter is not None:
-            self.coordination.set_plan(policy, self.fleet)
+            self.coordination.set_plan(policy, self.fleet, self.margin)
 
     def set_limits(self, **limits: float) -> None:
         """Change the fleet's speed limits. Routes are kept, since each robot obeys its own."""

@@ -36,6 +36,9 @@ _EARLY_SHARE = 0.5
 _ORDERS, _JUMP_ORDERS = (1.0, 1.4), (0.9, 1.15)
 """Of convergence of the control and the value, as measured: 2 where the value is smooth, less at
 its kinks, and still less beside a wall."""
+_LEAST_LEFT = 0.5
+"""Of the value's last change, with walls and no horizon. The wells' heights against each other
+then magnify any error in their levels, which falls unevenly."""
 _LEAST_ERRORS = (2e-5, 2e-4)
 """Of the control and the value: what the margin and rounding may leave on every mesh alike."""
 _FIRST_RATIO, _RATIOS = (2, 2, 1.5), (1.4, 2.5)
@@ -115,6 +118,8 @@ class Upwind:
                 break
             value, control = self._changes(finer.table, sweep.table)
             errors = np.array([control, value]) / (gain**orders - 1)
+            if request.jumps and math.isinf(request.horizon):
+                errors[1] = max(errors[1], _LEAST_LEFT * value)
             # Two meshes may agree by chance, but no error falls faster than at the second order.
             known = np.nan_to_num([sweep.control_error, sweep.value_error], posinf=0)
             errors = np.max([errors, known / gain ** (2 * orders), _LEAST_ERRORS], axis=0)

@@ -60,7 +60,9 @@ def test_known_values_in_one_state(name, value, control):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [7, 58, 71, 84, 105, 114, 127, 132, 145, 152, 156, 373, 488, 588])
+@pytest.mark.parametrize(
+    "seed", [7, 58, 71, 84, 105, 114, 127, 132, 145, 152, 156, 373, 488, 215, 588]
+)
 def test_generated_problems_are_within_three_times_their_estimates(seed):
     verdict = judge(generate(seed))
     assert verdict.refusal == ""

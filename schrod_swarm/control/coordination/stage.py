@@ -12,7 +12,6 @@ from schrod_swarm.control.coordination.dispatcher import Dispatcher
 from schrod_swarm.control.coordination.routes import Routes, Traffic, follow_routes
 from schrod_swarm.control.fleet import Fleet
 from schrod_swarm.control.robots import Discs, Robots
-from schrod_swarm.control.safety.collision import margin
 from schrod_swarm.control.status import Status, must_stop
 from schrod_swarm.policy.feedback import Feedback
 from schrod_swarm.policy.policy import Policy
@@ -42,11 +41,8 @@ class Coordination:
         """What this process has dispatched, for all robots."""
         self.hits = np.empty((0, 2))
 
-    def set_plan(self, policy: Feedback, fleet: Fleet) -> None:
-        self._policy, self._fleet = policy, fleet
-        self._body = fleet.radius + margin(
-            fleet, fleet.noise_in(policy.problem), policy.problem.period
-        )
+    def set_plan(self, policy: Feedback, fleet: Fleet, margin: float) -> None:
+        self._policy, self._fleet, self._body = policy, fleet, fleet.radius + margin
         self._dispatcher.set_plan(policy, fleet)
 
     @property
