@@ -18,8 +18,8 @@ from schrod_swarm.ros.nodes.edits import Edit
 from schrod_swarm.ros.protocol.plans import problem_to_blobs
 from schrod_swarm.simulation.simulate import duration_of
 from schrod_swarm.solvers.cost import require_solution
+from schrod_swarm.solvers.local import without_table
 from schrod_swarm.solvers.solve import solve
-from schrod_swarm.solvers.tableless import Tableless
 
 _PROGRESS_PERIOD = 3.0
 """Seconds between reports of progress, which go to the log."""
@@ -93,7 +93,7 @@ class Planning:
         if saved is not None and saved.problem is problem:
             return self._package(edit, saved)
         if edit.goals_sent and self._fleet.radius and len(self.names()) > 1:
-            return self._package(edit, Tableless(problem))
+            return self._package(edit, without_table(problem))
         if self._fleet.mode != "local" or not problem.objective.allows_local_control:
             return self._package(edit, solve(problem, progress=self._progress))
         require_solution(problem)
