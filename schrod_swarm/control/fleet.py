@@ -129,6 +129,11 @@ class Fleet:
         return replace(self, types={}, agents=own, **kind.overrides)
 
     @property
+    def typed_names(self) -> list[str]:
+        """The robots that some type names."""
+        return [name for kind in self.types.values() for name in kind.agents]
+
+    @property
     def variants(self) -> list[Fleet]:
         """The parameters of the robots of no type, and then those of each type."""
         return (
@@ -225,7 +230,7 @@ class Fleet:
 
     def named_for(self, problem: Problem, asked: object = None) -> Fleet:
         """A fleet that names no robots takes those in its types and the teams, then usual ones."""
-        typed = [name for kind in self.types.values() for name in kind.agents]
+        typed = self.typed_names
         if self.names and (absent := [name for name in typed if name not in self.names]):
             warn(
                 f"the types name {', '.join(absent[:5])}, which the fleet lacks; correct the names"

@@ -44,7 +44,7 @@ class HistoryWriter:
         self._written_at, self._written = -np.inf, np.empty((0, 4))
         self._file.seek(max(self._file.tell() - 1, 0))
         self._torn = self._file.read(1) not in (b"", b"\n")
-        typed = [name for kind in fleet.types.values() for name in kind.agents]
+        typed = fleet.typed_names
         radii = (
             {"radii": dict(zip(typed, fleet.radii(typed).tolist(), strict=True))} if typed else {}
         )

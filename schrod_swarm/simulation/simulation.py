@@ -122,10 +122,11 @@ class Simulation:
         """By name: why a robot with a body is not at its goal or, off a map, has been stopped."""
         if not isinstance(self._pilot, RobotPilot):
             return {}
+        faults = self._pilot.faults
         if not len(self.problem.objective.goal_discs):
-            return self._pilot.faults
+            return faults
         reasons = not_arrived(self.agents, self.arrived, self._pilot.status)
-        return {name: self._pilot.faults.get(name, reason) for name, reason in reasons.items()}
+        return {name: faults.get(name, reason) for name, reason in reasons.items()}
 
     def step(self, until: float = math.inf) -> None:
         """Let one command period pass, but stop at the time `until` and at the horizon."""
@@ -148,7 +149,7 @@ class Simulation:
         """Give one robot on a map a goal of its own. The others keep theirs.
 
         Raises:
-            ProblemError: The robot has no way there. The robot then keeps the one that it had.
+            ProblemError: The robot has no way there. It then keeps the goal that it had.
         """
         if self.problem.objective.floor_plan is None:
             raise ProblemError("send: only a mission on a map has goals; give the problem a 'map'")

@@ -93,7 +93,7 @@ class Coordination:
         self._unrouted_for = np.where(routed | (must_stop(status)), 0, self._unrouted_for + dt)
         if self._dispatcher.is_needed(t, len(everyones)):
             routed |= self._unrouted_for < _PATIENCE
-        if not isinstance(self._policy, Policy):  # with no field, the rest wait where they can
+        if not (isinstance(self._policy, Policy) or routed.all()):  # with no field, the rest wait
             routed |= ~self._policy.control(t, robots.positions).any(axis=1)
         return Guidance(routed, velocities, facing, told)
 
